@@ -1,0 +1,3 @@
+from polcover.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""The errors that a user can cause. Each knows its HTTP status, and its message names the cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class PolcoverError(Exception):
+    """Base of every error that polcover raises on purpose."""
+
+    status = 500
+
+
+class InputError(PolcoverError):
+    """A scene, label file, recipe or option that cannot be used."""
+
+    status = 400
+
+
+class NotFoundError(PolcoverError):
+    """A model, version or alias that the registry does not hold."""
+
+    status = 404
+
+
+class TooLargeError(InputError):
+    """A request over one of the server's limits."""
+
+    status = 413
+
+
+class MediaTypeError(InputError):
+    """A request body of a type that the server does not read."""
+
+    status = 415
+
+
+class MismatchError(InputError):
+    """A well-formed scene that does not have the layers that a model or feature needs."""
+
+    status = 422
+
+
+class RegistryError(PolcoverError):
+    """A registry that cannot be reached, or a version in it that is damaged."""
+
+    status = 503
+
+
+class ExportError(PolcoverError):
+    """An ONNX export that does not reproduce the fitted classifier."""
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> str:
+    """Say that `name` is not one of `choices`, and which is nearest."""
+    known = list(choices)
+    nearest = get_close_matches(name.lower(), known, n=1, cutoff=0.5)
+    hint = f"did you mean '{nearest[0]}'? " if nearest else ""
+    return f"unknown {what} {name[:80]!r}; {hint}(known: {', '.join(known) or 'none'})"

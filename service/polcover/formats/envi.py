@@ -1,0 +1,89 @@
+"""Raw rasters of one band, and the ENVI headers that describe them."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polcover.arrays import Array
+from polcover.errors import InputError
+from polcover.formats.text import read_text
+from polcover.scene import Georeference
+from polcover.windows import Shape
+
+_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4"}
+_FIELD = re.compile(r"^[ \t]*([^=\n;]+?)[ \t]*=[ \t]*(\{.*?\}|[^\n]*)", re.MULTILINE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class RawPlane:
+    """A row-major raster in a file. It slices like an array and holds no file open."""
+
+    path: Path
+    shape: Shape
+    dtype: np.dtype[Any]
+    offset: int = 0
+    no_data: float | None = None
+
+    def __post_init__(self) -> None:
+        expected = self.offset + self.shape[0] * self.shape[1] * self.dtype.itemsize
+        size = self.path.stat().st_size
+        if size != expected or min(self.shape) < 1:
+            cure = "it is truncated: copy it again" if size < expected else "check the size and type in its header"
+            raise InputError(
+                f"{self.path} has {size:,} bytes, but {self.shape[0]} x {self.shape[1]} {self.dtype.name} values "
+                f"take {expected:,}; {cure}"
+            )
+
+    def __getitem__(self, key: Any) -> Array:
+        values = np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[key])
+        # Zero is an ordinary off-diagonal value, and a pixel that is zero throughout is no-data anyway.
+        return np.where(values == self.no_data, np.nan, values) if self.no_data else values
+
+
+def read_header(path: Path) -> dict[str, str]:
+    return {key.lower(): value.strip("{} \t\n") for key, value in _FIELD.findall(read_text(path))}
+
+
+def plane_from_header(path: Path, header_path: Path) -> RawPlane:
+    header = read_header(header_path)
+    try:
+        order = ">" if int(header.get("byte order", 0)) else "<"
+        dtype = np.dtype(order + _DATA_TYPES[int(header.get("data type", 4))])
+        shape = int(header["lines"]), int(header["samples"])
+        offset = int(header.get("header offset", 0))
+        no_data = float(header.get("data ignore value", 0))
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{header_path} is not a usable ENVI header: it needs whole numbers for samples and lines, "
+            f"and a data type of {', '.join(map(str, _DATA_TYPES))}"
+        ) from None
+    return RawPlane(path, shape, dtype, offset, no_data)
+
+
+def read_georeference(path: Path, header_path: Path) -> Georeference | None:
+    """The raster's place on the map, as GDAL reads it. PolSARpro's stand-in, with origin 0 and pixel 1, is none."""
+    fields = read_header(header_path).get("map info", "").split(",")
+    try:
+        if len(fields) < 7 or [float(field) for field in fields[3:7]] == [0, 0, 1, 1]:
+            return None
+    except ValueError:
+        raise InputError(f"the map info in {header_path} does not hold numbers where it should") from None
+
+    import rasterio
+
+    # GDAL gets a clean copy of the header, since it reads neither every encoding nor every spelling of the file name.
+    header = rasterio.MemoryFile(read_text(header_path).lstrip().encode(), filename="plane.hdr")
+    with header, rasterio.MemoryFile(b"\0\0", dirname=header.name.split("/")[2], filename="plane.bin") as body:
+        try:
+            with (
+                warnings.catch_warnings(action="ignore"),
+                rasterio.Env(RAW_CHECK_FILE_SIZE="NO"),
+                body.open() as raster,
+            ):
+                return Georeference(raster.crs.to_wkt() if raster.crs else "", tuple(raster.transform)[:6])
+        except rasterio.RasterioIOError as error:
+            raise InputError(f"cannot read the georeference of {path} from {header_path}: {error}") from None

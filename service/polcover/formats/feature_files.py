@@ -1,0 +1,51 @@
+"""Feature images as HDF5 or GeoTIFF, written by window."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from polcover.arrays import Floats
+from polcover.errors import InputError
+from polcover.files import replacing
+from polcover.formats import rasters
+from polcover.formats.maps import band_writer
+from polcover.scene import Georeference
+from polcover.windows import Shape, Window
+
+FORMAT_VERSION = 1
+
+Parts = Iterable[tuple[Window, Sequence[Floats]]]
+
+
+def write_features(
+    path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts
+) -> None:
+    """Write one dataset or band for each of `units`. `parts` gives each window's planes in that order."""
+    suffix = path.suffix.lower()
+    if suffix not in (".h5", ".hdf5", ".tif", ".tiff"):
+        raise InputError(f"cannot tell the format of {path}: end its name in .h5 or .tif")
+    (_write_geotiff if suffix.startswith(".tif") else _write_hdf5)(path, units, shape, place, parts)
+
+
+def _write_hdf5(path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts) -> None:
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        if place:
+            file.attrs["crs"], file.attrs["transform"] = place
+        chunks = min(shape[0], 256), min(shape[1], 256)
+        for name, unit in units.items():
+            file.create_dataset(name, shape, np.float32, chunks=chunks).attrs["unit"] = str(unit)
+        for window, planes in parts:
+            for name, plane in zip(units, planes, strict=True):
+                file[name][window.slices] = plane
+
+
+def _write_geotiff(
+    path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts
+) -> None:
+    with band_writer(path, shape, place, list(units), np.nan) as raster:
+        raster.units = tuple(map(str, units.values()))
+        for window, planes in parts:
+            raster.write(np.stack(planes), window=rasters.gdal_window(window))

@@ -1,0 +1,85 @@
+"""Scenes in HDF5. Only what the file itself holds is read: no links, external storage, virtual datasets or plugins."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from polcover.errors import InputError
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.source import SceneSource
+
+_OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
+_MOST_ENTRIES = 256
+_FREE_CHUNK_VALUES = 2**22
+
+
+@contextmanager
+def _damage_named(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"{what} is not valid HDF5: {str(error)[:200]}") from None
+
+
+class _Dataset:
+    def __init__(self, dataset: h5py.Dataset, what: str) -> None:
+        storage = dataset.id.get_create_plist()
+        if dataset.is_virtual or dataset.external:
+            raise InputError(f"{what} keeps its values in another file; store them in the dataset itself")
+        if not {storage.get_filter(index)[0] for index in range(storage.get_nfilters())} <= _OWN_FILTERS:
+            raise InputError(f"{what} needs a compression plugin; use gzip, lzf or no compression")
+        self.shape: tuple[int, ...] = dataset.shape or ()
+        self.dtype: np.dtype[Any] = dataset.dtype
+        if math.prod(dataset.chunks or ()) > max(math.prod(self.shape), _FREE_CHUNK_VALUES):
+            raise InputError(f"{what} has chunks of {dataset.chunks}, far larger than the dataset; use smaller ones")
+        self._dataset, self._what = dataset, what
+
+    def __getitem__(self, key: Any) -> Any:
+        with _damage_named(self._what):
+            return self._dataset[key]
+
+
+def _walk(group: h5py.Group, what: str, prefix: str = "") -> Iterator[tuple[str, h5py.Group | h5py.Dataset]]:
+    """The entries of the root and of the groups in it."""
+    if len(group) > _MOST_ENTRIES:
+        raise InputError(f"{what} has over {_MOST_ENTRIES} entries in one group")
+    for name in group:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise InputError(f"{f'{prefix}{name}'[:80]!r} in {what} is a link, and links are never followed")
+        entry = group[name]
+        yield f"{prefix}{name}", entry
+        if isinstance(entry, h5py.Group) and not prefix:
+            yield from _walk(entry, what, f"{name}/")
+
+
+def _text(value: Any) -> str:
+    value = np.asarray(value).item() if np.size(value) == 1 else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def hdf5_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the HDF5 body") -> SceneSource:
+    """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name."""
+    arrays, stated = {}, {}
+    with _damage_named(what):
+        root = h5py.File(file, "r")
+        for name, entry in [("", root), *_walk(root, what)]:
+            if "matrix" in entry.attrs:
+                stated[name] = _text(entry.attrs["matrix"])
+            if isinstance(entry, h5py.Dataset):
+                arrays[name] = _Dataset(entry, f"{name[:80]!r} in {what}")
+    if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
+        stated[""] = _text(arrays.pop("matrix")[()])
+    return scene_from_arrays(arrays, matrix, stated)
+
+
+def recognises(path: Path) -> bool:
+    return path.is_file() and (path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path))
+
+
+def open_scene(path: Path, matrix: str | None) -> SceneSource:
+    return hdf5_scene(path, matrix, str(path))

@@ -1,0 +1,95 @@
+"""NumPy's npy and npz. Headers are read first, so that sizes can be checked before values are; nothing is unpickled."""
+
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from polcover.arrays import Array
+from polcover.errors import InputError
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.source import SceneSource
+
+_DAMAGE = (
+    ValueError, TypeError, EOFError, OSError, SyntaxError, TokenError, RuntimeError, OverflowError,
+    zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+_LONGEST_MATRIX_TEXT = 8192
+
+
+@contextmanager
+def _damage_named(what: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{what} is not valid NumPy data: {str(error)[:200]}") from None
+
+
+class _Stored:
+    """An npy array whose values are loaded at the first slice."""
+
+    def __init__(self, stream: IO[bytes], size: int, load: Callable[[], Any], what: str) -> None:
+        with _damage_named(what):
+            read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+            self.shape, fortran, self.dtype = read(stream)
+        if self.dtype.hasobject:
+            raise InputError(f"{what} holds pickled Python objects, which are never loaded; save plain numbers")
+        self._offset, self._order, self._load, self._what = stream.tell(), "F" if fortran else "C", load, what
+        self.nbytes = math.prod(self.shape) * self.dtype.itemsize
+        if size - self._offset != self.nbytes or min(self.shape, default=0) < 0:
+            raise InputError(
+                f"{what} is truncated or damaged: shape {self.shape} of {self.dtype} takes {self.nbytes:,} bytes, "
+                f"but it has {size - self._offset:,}"
+            )
+
+    @cached_property
+    def _values(self) -> Array:
+        with _damage_named(self._what):
+            flat = np.frombuffer(self._load(), self.dtype, math.prod(self.shape), self._offset)
+            return flat.reshape(self.shape, order="F" if self._order == "F" else "C")
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._values[key]
+
+
+def npy_scene(data: bytes, matrix: str | None) -> SceneSource:
+    return scene_from_arrays({"tile": _Stored(io.BytesIO(data), len(data), lambda: data, "the npy body")}, matrix)
+
+
+def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz body") -> SceneSource:
+    arrays = {}
+    with _damage_named(what):
+        archive = zipfile.ZipFile(file)
+        for member in archive.infolist():
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as stream:
+                load = partial(archive.read, member)
+                arrays[name] = _Stored(stream, member.file_size, load, f"{name[:80]!r} in {what}")
+    stated = {}
+    if text := arrays.pop("matrix", None):
+        if text.dtype.kind not in "SU" or math.prod(text.shape) != 1 or text.nbytes > _LONGEST_MATRIX_TEXT:
+            raise InputError(f"'matrix' in {what} must be one string, such as 'T3'")
+        with _damage_named(what):
+            stated[""] = text[...].astype(str).item()
+    return scene_from_arrays(arrays, matrix, stated)
+
+
+def recognises(path: Path) -> bool:
+    return path.suffix.lower() in (".npy", ".npz")
+
+
+def open_scene(path: Path, matrix: str | None) -> SceneSource:
+    if path.suffix.lower() == ".npz":
+        return npz_scene(path, matrix, str(path))
+    with path.open("rb") as stream:
+        tile = _Stored(stream, path.stat().st_size, lambda: np.memmap(path, mode="r"), str(path))
+    return scene_from_arrays({"tile": tile}, matrix)

@@ -1,0 +1,43 @@
+"""Scenes and maps as RGB pictures."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image
+
+from polcover.arrays import Array, Ints
+from polcover.legend import LandClass
+from polcover.scene import Scene
+
+
+def pauli_picture(scene: Scene) -> Array:
+    """(H, W, 3) uint8 of the first layer, each channel in dB between its 2nd and 98th percentile.
+
+    Quad-pol is red for double bounce, green for volume and blue for surface. Dual-pol is its two channels and their
+    ratio, and an intensity is grey.
+    """
+    layer = next(iter(scene.layers.values()))
+    powers = {"I": (0, 0, 0), "C2": (0, 3, 0)}.get(layer.kind)
+    levels = np.log(np.maximum(layer.planes[list(powers)] if powers else layer.t3[[5, 8, 0]], 1e-30))
+    if layer.kind == "C2":
+        levels[2] -= levels[1]
+    if not layer.valid.any():
+        return np.zeros((*scene.shape, 3), np.uint8)
+    low, high = np.percentile(levels[:, layer.valid], [2, 98], axis=1)
+    stretched = (np.moveaxis(levels, 0, -1) - low) / np.maximum(high - low, 1e-6)
+    return (stretched.clip(0, 1) * 255 * layer.valid[..., None]).astype(np.uint8)
+
+
+def label_picture(labels: Ints, classes: Sequence[LandClass]) -> Array:
+    """(H, W, 3) uint8 in the classes' colours, and black elsewhere."""
+    picture = np.zeros((*labels.shape, 3), np.uint8)
+    for entry in classes:
+        picture[labels == entry.id] = entry.rgb
+    return picture
+
+
+def encode(picture: Array, image_format: str = "PNG") -> bytes:
+    buffer = io.BytesIO()
+    Image.fromarray(picture).save(buffer, image_format, quality=85)
+    return buffer.getvalue()

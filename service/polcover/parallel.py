@@ -1,0 +1,88 @@
+"""Numba kernels and the thread pool that runs them over strips of rows."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from polcover.errors import InputError
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_STRIP_PIXELS = 32_768
+_in_pool = threading.local()
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, without the GIL, and keep the machine code on disk where a folder is writable."""
+    try:
+        return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it."""
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+def _cgroup_quota(root: Path) -> float:
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = " ".join((root / name).read_text() for name in files).split()
+            return int(quota) / int(period) if int(quota) > 0 else math.inf
+        except (OSError, ValueError):
+            continue
+    return math.inf
+
+
+def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores that this process may use: its affinity, capped by the container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _cgroup_quota(cgroup)))
+
+
+def thread_count() -> int:
+    """The pool's size: `POLCOVER_THREADS`, or else every available core."""
+    setting = os.environ.get("POLCOVER_THREADS")
+    if not setting:
+        return available_cpus()
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"POLCOVER_THREADS must be a whole number of at least 1, not {setting!r}")
+    return int(setting)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor | None:
+    threads = thread_count()
+    if threads == 1:
+        return None
+    return ThreadPoolExecutor(threads, "polcover", initializer=lambda: setattr(_in_pool, "value", True))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def pool_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Apply `function` to each item on the pool. Inside a pool task it runs in place, so tasks may nest."""
+    work = list(items)
+    pool = _pool()
+    if pool is None or len(work) < 2 or getattr(_in_pool, "value", False):
+        return [function(item) for item in work]
+    return list(pool.map(function, work))
+
+
+def over_rows(function: Callable[..., object], shape: tuple[int, ...], *arguments: object) -> None:
+    """Call `function(*arguments, first_row, end_row)` for strips that cover an image of `shape` (..., H, W)."""
+    height, width = shape[-2:]
+    rows = max(1, _STRIP_PIXELS // max(width, 1))
+    pool_map(lambda top: function(*arguments, top, min(top + rows, height)), range(0, height, rows))

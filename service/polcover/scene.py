@@ -1,0 +1,160 @@
+"""A scene in memory: named layers of matrix planes, a valid mask and a georeference."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from polcover import matrices
+from polcover.arrays import Floats, Ints, Mask
+from polcover.errors import InputError
+from polcover.parallel import kernel, over_rows
+from polcover.windows import Shape, Window
+
+SOLE_LAYER = "main"
+
+# Beyond these a value is a fill value, not backscatter, and a window's sum of it would not fit a float32.
+_LARGEST = 1e30
+_SMALLEST = 1e-30
+
+
+class Georeference(NamedTuple):
+    """A CRS as WKT, and the affine map x = a col + b row + c, y = d col + e row + f of pixel corners."""
+
+    crs: str
+    transform: tuple[float, float, float, float, float, float]
+
+    def moved(self, row: int, column: int) -> "Georeference":
+        """The georeference of a window that starts at this pixel."""
+        a, b, c, d, e, f = self.transform
+        return Georeference(self.crs, (a, b, c + a * column + b * row, d, e, f + d * column + e * row))
+
+    def same_grid(self, other: "Georeference") -> bool:
+        """Whether origins agree to a tenth of a pixel, and pixel sizes to one part in 100,000."""
+        mine, theirs = np.reshape(self.transform, (2, 3)), np.reshape(other.transform, (2, 3))
+        pixel = abs(mine[:, :2]).max()
+        return bool((abs(mine - theirs) <= pixel * np.array([1e-5, 1e-5, 0.1])).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One band or date: (n * n, H, W) planes of kind T3, T6, C2 or I, which are zero where `valid` is not set."""
+
+    kind: str
+    planes: Floats
+    valid: Mask
+
+    @property
+    def order(self) -> int:
+        return matrices.ORDER[self.kind]
+
+    @cached_property
+    def t3(self) -> Floats:
+        """The coherency planes; of a PolInSAR pair, the first pass's."""
+        return self.planes if self.kind == "T3" else matrices.mix(self.planes, matrices.conversion(self.kind, "T3"))
+
+    @cached_property
+    def c3(self) -> Floats:
+        """The covariance planes; of a PolInSAR pair, the first pass's."""
+        return matrices.mix(self.planes, matrices.conversion(self.kind, "C3"))
+
+    @cached_property
+    def span(self) -> Floats:
+        """The total power, (H, W); of a PolInSAR pair, the mean of both passes."""
+        weights = np.zeros((1, len(self.planes)))
+        weights[0, matrices.diagonal(self.order)] = 0.5 if self.kind == "T6" else 1.0
+        return np.maximum(matrices.mix(self.planes, weights)[0], np.float32(_SMALLEST)) * self.valid
+
+    def with_planes(self, planes: Floats) -> "Layer":
+        return Layer(self.kind, planes, self.valid)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Co-registered layers. A pixel is valid only if it is valid in all of them."""
+
+    layers: Mapping[str, Layer]
+    georeference: Georeference | None = None
+
+    @property
+    def valid(self) -> Mask:
+        return next(iter(self.layers.values())).valid
+
+    @property
+    def shape(self) -> Shape:
+        height, width = self.valid.shape
+        return height, width
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        return {name: layer.kind for name, layer in self.layers.items()}
+
+    def read(self, window: Window | None = None) -> "Scene":
+        """The part of the scene inside `window`."""
+        if window is None or window == Window.whole(self.shape):
+            return self
+        rows, columns = window.slices
+        valid = self.valid[rows, columns].copy()
+        layers = {
+            name: Layer(layer.kind, layer.planes[:, rows, columns].copy(), valid) for name, layer in self.layers.items()
+        }
+        return Scene(layers, self.georeference and self.georeference.moved(window.top, window.left))
+
+    def with_layers(self, layers: Mapping[str, Layer]) -> "Scene":
+        return replace(self, layers=layers)
+
+
+def build_scene(
+    layers: Mapping[str, tuple[str, Floats]], mask: Mask | None = None, georeference: Georeference | None = None
+) -> Scene:
+    """A scene from each layer's kind and planes, which it takes over and may change.
+
+    A pixel is no-data where `mask` is false, a value is not finite, or a layer's span is not positive.
+    """
+    shape = next(iter(layers.values()))[1].shape[1:]
+    valid = np.ones(shape, bool) if mask is None else np.array(mask, bool, order="C")
+    for kind, planes in layers.values():
+        diagonal = np.array(matrices.diagonal(matrices.ORDER[kind]))
+        _refuse_decibels(planes, diagonal)
+        over_rows(_find_no_data, shape, planes, diagonal, valid)
+    built = {}
+    for name, (kind, planes) in layers.items():
+        if not valid.all():
+            np.copyto(planes, 0, where=~valid)
+        working = matrices.working_kind(kind)
+        converted = planes if working == kind else matrices.mix(planes, matrices.conversion(kind, working))
+        built[name] = Layer(working, converted, valid)
+    return Scene(built, georeference)
+
+
+def _refuse_decibels(planes: Floats, diagonal: Ints) -> None:
+    """Real data has the odd negative power and a fill value is constant, but decibels are often negative and vary."""
+    stride = max(1, planes[0].size // 4096) | 1
+    powers = planes.reshape(len(planes), -1)[:, ::stride][diagonal]
+    powers = powers[:, (abs(powers) < 200).all(axis=0) & powers.any(axis=0)]
+    negative = powers[:, powers.sum(axis=0) < 0]
+    if np.unique(negative[0]).size >= max(8, powers.shape[1] / 4):
+        raise InputError(
+            "the powers on the matrix diagonal are negative, so they look like decibels; "
+            "give linear power, 10 ** (dB / 10)"
+        )
+
+
+@kernel
+def _find_no_data(planes: Floats, diagonal: Ints, valid: Mask, top: int, bottom: int) -> None:
+    span = np.empty(planes.shape[2], np.float32)
+    for y in range(top, bottom):
+        good = valid[y]
+        span[:] = 0.0
+        for plane in diagonal:
+            row = planes[plane, y]
+            for x in range(span.size):
+                span[x] += row[x]
+        for x in range(span.size):
+            good[x] &= span[x] > _SMALLEST
+        for plane in range(planes.shape[0]):
+            row = planes[plane, y]
+            for x in range(span.size):
+                good[x] &= abs(row[x]) < _LARGEST

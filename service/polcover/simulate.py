@@ -1,0 +1,58 @@
+"""Simulated scenes: fields of complex-Wishart speckle."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from polcover import matrices
+from polcover.arrays import Array, Ints
+from polcover.scene import Scene, build_scene
+from polcover.windows import Shape
+
+# Mean coherency matrices, in linear power, of five kinds of ground.
+COVERS = {
+    "water": [[0.010, -0.002, 0], [-0.002, 0.0012, 0], [0, 0, 0.0002]],
+    "forest": [[0.16, 0.01, 0], [0.01, 0.09, 0], [0, 0, 0.075]],
+    "cereal": [[0.07, 0.012 + 0.008j, 0], [0.012 - 0.008j, 0.035, 0], [0, 0, 0.010]],
+    "town": [[0.30, 0.16 - 0.05j, 0.02], [0.16 + 0.05j, 0.55, 0.06], [0.02, 0.06, 0.05]],
+    "pasture": [[0.06, -0.006, 0], [-0.006, 0.022, 0], [0, 0, 0.014]],
+}
+
+
+def wishart(means: Array, index: Ints, looks: int, rng: np.random.Generator) -> Array:
+    """(H, W, n, n) complex64 matrices, each the mean of `looks` outer products with expectation `means[index]`."""
+    roots = np.linalg.cholesky(means).astype(np.complex64)
+    noise = rng.standard_normal((*index.shape, means.shape[-1], 2 * looks), np.float32).view(np.complex64)
+    vectors = roots[index] @ noise
+    return vectors @ vectors.conj().swapaxes(-1, -2) / np.float32(2 * looks)
+
+
+def fields(shape: Shape, size: int, rng: np.random.Generator) -> Ints:
+    """(H, W) numbers of polygons about `size` pixels across: the cells around jittered grid points."""
+    rows, columns = np.indices(shape)
+    grid = (shape[0] // size + 3, shape[1] // size + 3)
+    centres = (np.indices(grid) - 1 + rng.uniform(0.1, 0.9, (2, *grid))) * size
+    nearest, numbers = np.full(shape, np.inf), np.zeros(shape, np.int64)
+    for dy, dx in np.ndindex(3, 3):
+        i, j = rows // size + dy, columns // size + dx
+        distance = np.hypot(rows - centres[0, i, j], columns - centres[1, i, j])
+        numbers = np.where(distance < nearest, i * grid[1] + j, numbers)
+        nearest = np.minimum(nearest, distance)
+    return np.unique(numbers, return_inverse=True)[1].reshape(shape)
+
+
+def landscape(shape: Shape, seed: int, field_size: int = 48, looks: int = 4) -> tuple[Array, Ints]:
+    """A T3 tile (H, W, 3, 3) and its true labels, 1 to 5 in the order of `COVERS`. Fields differ in gain by 0.5 dB."""
+    rng = np.random.default_rng(seed)
+    numbers = fields(shape, field_size, rng)
+    cover = rng.permutation(numbers.max() + 1) % len(COVERS)
+    means = np.array(list(COVERS.values()))[cover] * 10 ** rng.normal(0, 0.05, (len(cover), 1, 1))
+    return wishart(means, numbers, looks, rng), (cover[numbers] + 1).astype(np.uint8)
+
+
+def plain_scene(kinds: Mapping[str, str], shape: Shape, seed: int = 0) -> Scene:
+    """Featureless speckle with the given layers."""
+    rng = np.random.default_rng(seed)
+    means = {name: 0.05 * np.eye(matrices.ORDER[kind])[None] for name, kind in kinds.items()}
+    tiles = {name: wishart(mean, np.zeros(shape, int), 4, rng) for name, mean in means.items()}
+    return build_scene({name: (kinds[name], matrices.to_planes(tile)) for name, tile in tiles.items()})
