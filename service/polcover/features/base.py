@@ -1,0 +1,73 @@
+"""What every feature family offers."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from enum import StrEnum
+from typing import ClassVar, Self
+
+import numpy as np
+
+from polcover.arrays import Floats
+from polcover.options import Options
+from polcover.scene import Layer
+
+QUAD_POL = ("T3", "T6")
+ANY_KIND = ("T3", "T6", "C2", "I")
+
+# Ratios and logarithms floor each power at this share of the span, which lies below any sensor's noise.
+POWER_FLOOR = 1e-5
+
+
+class Unit(StrEnum):
+    POWER = "linear power"
+    SIGNED_POWER = "linear power, signed"
+    AMPLITUDE = "amplitude"
+    LEVEL = "dB"
+    RATIO_DB = "dB of a ratio"
+    RATIO = "power ratio"
+    DEGREES = "degrees"
+    NUMBER = "1"
+
+
+class Family(Options):
+    """Features that are computed together. A subclass's fields are its parameters, and whatever it fitted.
+
+    `raw` takes the family's input from before the speckle filter.
+    """
+
+    raw: bool = False
+
+    kinds: ClassVar[tuple[str, ...]] = QUAD_POL
+
+    @property
+    def halo(self) -> int:
+        """How many pixels away a pixel can affect a feature."""
+        return 0
+
+    @abstractmethod
+    def outputs(self, kind: str) -> Mapping[str, Unit]:
+        """The features' names and units, for a layer of this kind."""
+
+    @abstractmethod
+    def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
+        """(H, W) planes by name: at least those `wanted`. They must be finite at valid pixels."""
+
+    def fit(self, parts: Sequence[Layer], width: int) -> Self:
+        """A copy that holds what the family learns from parts of a training scene `width` pixels wide."""
+        return self
+
+
+def floored(power: Floats, layer: Layer) -> Floats:
+    """`power`, raised to the floor, and 1 at no-data, so that it can divide and has a logarithm."""
+    return np.maximum(power, layer.span * np.float32(POWER_FLOOR)) + ~layer.valid
+
+
+def decibels(power: Floats, layer: Layer) -> Floats:
+    """10 log10 of a floored power; zero at no-data."""
+    level = np.log(floored(power, layer))
+    level *= np.float32(10 / np.log(10))
+    return level
+
+
+def amplitude(power: Floats) -> Floats:
+    return np.sqrt(np.maximum(power, 0))

@@ -1,0 +1,185 @@
+"""Which features a model uses, and computing just those."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, SerializeAsAny
+
+from polcover.arrays import Floats, Mask
+from polcover.errors import InputError, MismatchError, unknown
+from polcover.features import FAMILIES
+from polcover.features.base import Family, Unit, decibels, floored
+from polcover.options import Options, validated
+from polcover.parallel import pool_map
+from polcover.scene import Layer, Scene
+from polcover.speckle import AnyFilter
+from polcover.speckle.base import Filter
+from polcover.speckle.patches import Grid
+from polcover.windows import round_up
+
+_KIND_WORDS = {
+    "T3": "quad-pol (T3, C3, T4, C4 or S2)",
+    "T6": "a PolInSAR pair (T6)",
+    "C2": "dual- or compact-pol (C2)",
+    "I": "a single intensity (I)",
+}
+
+
+def _build_families(tables: Any) -> Any:
+    """Each key names a family, after an optional `layer/`."""
+    if not isinstance(tables, Mapping):
+        return tables
+    families = {}
+    for key, table in tables.items():
+        name = key.rpartition("/")[2]
+        if name not in FAMILIES:
+            raise ValueError(unknown("feature family", name, FAMILIES))
+        try:
+            families[key] = validated(FAMILIES[name], table, key)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+    return families
+
+
+Families = Annotated[dict[str, SerializeAsAny[Family]], BeforeValidator(_build_families)]
+
+
+class FeatureImage(NamedTuple):
+    """A scene's features on the plan's grid: one (h, w) plane each, and the cells that hold data."""
+
+    planes: Sequence[Floats]
+    valid: Mask
+
+
+class FeaturePlan(Options):
+    """Everything that decides a model's input: `speckle` filter, `grid`, fitted `families` and `selected` features.
+
+    A feature is named FAMILY/NAME, or LAYER/FAMILY/NAME where there are several layers. With `decibels`, the
+    classifier gets powers, amplitudes and ratios in dB, and signed powers as shares of the span.
+    """
+
+    layers: dict[str, str]
+    speckle: AnyFilter = Filter()
+    grid: Grid = Grid()
+    families: Families
+    selected: tuple[str, ...]
+    decibels: bool = False
+
+    @classmethod
+    def for_layers(cls, layers: Mapping[str, str], families: Mapping[str, Family], **settings: Any) -> Self:
+        """A plan that selects every feature of `families`, each on all the layers that it suits or names."""
+        placed: dict[str, Family] = {}
+        for key, family in families.items():
+            only, _, name = key.rpartition("/")
+            if only and only not in layers:
+                raise MismatchError(f"features {key}: {unknown('layer', only, layers)}")
+            offered = {only: layers[only]} if only else layers
+            suited = [layer for layer, kind in offered.items() if kind in family.kinds]
+            if not suited:
+                needed = " or ".join(_KIND_WORDS[kind] for kind in family.kinds)
+                raise MismatchError(f"the {name} features need {needed}, but the scene has {describe(offered)}")
+            placed |= {f"{layer}/{name}" if len(layers) > 1 else name: family for layer in suited}
+        plan = cls(layers=dict(layers), families=placed, selected=(), **settings)
+        return plan.select(plan.units)
+
+    @property
+    def units(self) -> dict[str, Unit]:
+        """Every feature that the families offer."""
+        return {
+            f"{key}/{name}": unit
+            for key, family in self.families.items()
+            for name, unit in family.outputs(self.layers[self.layer_of(key)]).items()
+        }
+
+    @property
+    def alignment(self) -> int:
+        return self.grid.step
+
+    @property
+    def halo(self) -> int:
+        """How many pixels away a pixel can affect a probability; a multiple of the alignment."""
+        step = self.grid.step
+        reach = max(family.halo * step + (0 if family.raw else self.speckle.halo) for family in self.families.values())
+        interpolation = step if step > 1 else 0
+        return round_up(reach + self.grid.margin + interpolation, step)
+
+    def layer_of(self, family_key: str) -> str:
+        return family_key.rpartition("/")[0] or next(iter(self.layers))
+
+    def select(self, features: Iterable[str]) -> Self:
+        """The plan that computes only these features, in this order."""
+        selected = tuple(features)
+        used = {feature.rpartition("/")[0] for feature in selected}
+        families = {key: family for key, family in self.families.items() if key in used}
+        return self.model_copy(update={"families": families, "selected": selected})
+
+    def fit(self, parts: Sequence[Scene], width: int) -> Self:
+        """The plan with each family fitted to these parts of a training scene `width` pixels wide."""
+        inputs = [_Inputs(self, part) for part in parts]
+        families = {
+            key: family.fit([part.of(key) for part in inputs], width // self.grid.step)
+            for key, family in self.families.items()
+        }
+        return self.model_copy(update={"families": families})
+
+    def check(self, kinds: Mapping[str, str]) -> None:
+        """Refuse a scene whose layers are not this plan's. A sole layer may have any name."""
+        sole = len(kinds) == len(self.layers) == 1
+        if (list(kinds.values()) != list(self.layers.values())) if sole else (kinds != self.layers):
+            raise MismatchError(f"the model expects {describe(self.layers)}, but got {describe(kinds)}")
+
+    def compute(self, scene: Scene) -> FeatureImage:
+        """The selected features of a scene, as the classifier takes them."""
+        inputs = _Inputs(self, scene)
+        planes = dict(pair for key in self.families for pair in self._family_planes(key, inputs.of(key)))
+        return FeatureImage([planes[name] for name in self.selected], inputs.of(next(iter(self.families))).valid)
+
+    def _family_planes(self, key: str, layer: Layer) -> Iterator[tuple[str, Floats]]:
+        names = {name: name.rpartition("/")[2] for name in self.selected if name.rpartition("/")[0] == key}
+        computed = self.families[key].compute(layer, set(names.values()))
+        planes = [computed[short] for short in names.values()]
+        if self.decibels:
+            units = self.families[key].outputs(layer.kind)
+            planes = pool_map(lambda name: _condition(computed[name], units[name], layer), names.values())
+        return zip(names, planes, strict=True)
+
+
+class _Inputs:
+    """The filtered and multilooked layers of one scene, each made when a family first needs it."""
+
+    def __init__(self, plan: FeaturePlan, scene: Scene) -> None:
+        plan.check(scene.kinds)
+        self._plan = plan
+        self._layers = (
+            scene.layers if len(plan.layers) > 1 else dict(zip(plan.layers, scene.layers.values(), strict=True))
+        )
+        self._ready: dict[tuple[str, bool], Layer] = {}
+
+    def of(self, family_key: str) -> Layer:
+        name, raw = self._plan.layer_of(family_key), self._plan.families[family_key].raw
+        if (name, raw) not in self._ready:
+            layer = self._layers[name]
+            self._ready[name, raw] = self._plan.grid.apply(layer if raw else self._plan.speckle.apply(layer))
+        return self._ready[name, raw]
+
+
+def _condition(plane: Floats, unit: Unit, layer: Layer) -> Floats:
+    """Spread a heavy-tailed feature out, so that distances between pixels mean something."""
+    match unit:
+        case Unit.POWER:
+            return decibels(plane, layer)
+        case Unit.AMPLITUDE:
+            return decibels(plane * plane, layer)
+        case Unit.SIGNED_POWER:
+            return np.clip(plane / floored(layer.span, layer), -2, 2)
+        case Unit.RATIO:
+            return 10 * np.log10(np.maximum(plane, 1e-6))
+    return plane
+
+
+def describe(kinds: Mapping[str, str]) -> str:
+    """Layers and their kinds, in words."""
+    if len(kinds) == 1:
+        return _KIND_WORDS[next(iter(kinds.values()))]
+    return "the layers " + ", ".join(f"{name}: {_KIND_WORDS[kind]}" for name, kind in kinds.items())
