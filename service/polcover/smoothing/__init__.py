@@ -1,0 +1,1 @@
+"""From class probabilities on a grid to smooth labels on pixels."""
