@@ -1,0 +1,1 @@
+"""From a scene and a published model to probabilities and labels."""

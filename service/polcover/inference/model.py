@@ -1,0 +1,135 @@
+"""A loaded model version."""
+
+import io
+import os
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from polcover.arrays import Floats, Ints, Mask
+from polcover.errors import InputError, MismatchError, RegistryError
+from polcover.formats.source import Readable
+from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
+from polcover.legend import LandClass, label_dtype
+from polcover.registry.manifest import ONNX, PROBE, Manifest
+from polcover.registry.references import Reference
+from polcover.registry.store import Registry
+from polcover.scene import Georeference
+from polcover.smoothing.interpolate import to_pixels
+from polcover.smoothing.potts import LARGEST_BETA, smooth
+from polcover.timing import Stopwatch
+from polcover.windows import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`labels` (H, W) in the user's class ids, and `probabilities` (K, H, W) in the order of `classes`.
+
+    No-data pixels have the label `unlabelled` and zero probabilities.
+    """
+
+    labels: Ints
+    probabilities: Floats
+    legend: tuple[LandClass, ...]
+    unlabelled: int
+    model: str
+    detections: Floats | None = None
+    georeference: Georeference | None = None
+
+    @property
+    def classes(self) -> Ints:
+        return np.array([entry.id for entry in self.legend], self.labels.dtype)
+
+    @property
+    def valid(self) -> Mask:
+        return self.labels != self.unlabelled
+
+    @property
+    def confidence(self) -> Floats:
+        """(H, W): the largest probability."""
+        return self.probabilities.max(axis=0)
+
+    def crop(self, window: Window) -> Self:
+        rows, columns = window.slices
+        return replace(
+            self,
+            labels=self.labels[rows, columns],
+            probabilities=self.probabilities[:, rows, columns],
+            detections=None if self.detections is None else self.detections[:, rows, columns],
+            georeference=self.georeference and self.georeference.moved(window.top, window.left),
+        )
+
+
+class Model:
+    """Scene -> speckle filter -> selected features -> ONNX -> probabilities -> MRF -> labels."""
+
+    def __init__(self, manifest: Manifest, session: Session) -> None:
+        self.manifest = manifest
+        self.size = session.size
+        self._session = session
+
+    @classmethod
+    def load(cls, registry: Registry, name: str, version: int) -> Self:
+        """Read a version, and refuse it unless it reproduces the outputs that were recorded at training."""
+        manifest = registry.manifest(name, version)
+        onnx, probe = registry.read(manifest, ONNX), registry.read(manifest, PROBE)
+        try:
+            session = Session(onnx)
+            with np.load(io.BytesIO(probe)) as recorded:
+                error = np.max(
+                    [abs(session.run(recorded[INPUT], key) - recorded[key]).max() for key in session.outputs]
+                )
+        except Exception as failure:  # onnxruntime's errors share no base class
+            raise RegistryError(f"{manifest.reference} cannot be run: {failure}") from failure
+        if not error <= TOLERANCE:
+            raise RegistryError(
+                f"{manifest.reference} fails its probe: outputs differ from those at training by {error:.2g}. It was "
+                f"trained with onnxruntime {manifest.libraries.get('onnxruntime')}; use that release or train it again"
+            )
+        return cls(manifest, session)
+
+    def classify(
+        self,
+        scene: Readable,
+        *,
+        smoothing: float | None = None,
+        detections: bool = False,
+        stopwatch: Stopwatch | None = None,
+    ) -> Prediction:
+        """Classify a scene in one piece. `smoothing` overrides the model's beta, and 0 turns the MRF off."""
+        manifest, stage = self.manifest, (stopwatch or Stopwatch()).stage
+        beta = manifest.smoothing.beta if smoothing is None else smoothing
+        if not 0 <= beta <= LARGEST_BETA:
+            raise InputError(f"smoothing must be a number from 0 to {LARGEST_BETA:g}, not {beta}")
+        if detections and DETECTIONS not in self._session.outputs:
+            raise MismatchError(f"{manifest.reference} has no detection images; only logistic models have them")
+        manifest.features.check(scene.kinds)
+        with stage("decode"):
+            pixels = scene.read()
+        with stage("features"):
+            image = manifest.features.compute(pixels)
+        with stage("classify"):
+            placing = image.valid, manifest.alignment, pixels.valid
+            probabilities = to_pixels(self._session.map(image), *placing)
+            detected = to_pixels(self._session.map(image, DETECTIONS), *placing) if detections else None
+            del image
+        with stage("smooth"):
+            ids = np.array([entry.id for entry in manifest.classes], label_dtype(manifest.classes, manifest.unlabelled))
+            labels = ids[smooth(probabilities, pixels.valid, beta)]
+            labels[~pixels.valid] = manifest.unlabelled
+        return Prediction(
+            labels,
+            probabilities,
+            manifest.classes,
+            manifest.unlabelled,
+            manifest.reference,
+            detected,
+            pixels.georeference,
+        )
+
+
+def load_model(reference: str, registry: str | os.PathLike[str] = "models") -> Model:
+    """Load NAME[:VERSION_OR_ALIAS] from a registry folder or URL."""
+    store, parsed = Registry(registry), Reference.parse(reference)
+    return Model.load(store, parsed.name, store.resolve(parsed))

@@ -1,0 +1,69 @@
+"""`manifest.json`: everything about a model version but its weights."""
+
+import json
+from typing import Annotated, Any, Self
+
+from pydantic import Field
+
+from polcover.errors import InputError, RegistryError
+from polcover.features.plan import FeaturePlan
+from polcover.legend import LandClass
+from polcover.options import Options, validated
+from polcover.smoothing.potts import LARGEST_BETA
+
+FORMAT_VERSION = 1
+
+MANIFEST = "manifest.json"
+ONNX = "model.onnx"
+PROBE = "probe.npz"
+FEATURES = "features.h5"
+REPORT = "report.html"
+
+Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
+
+
+class Smoothing(Options):
+    """The Potts model: `beta` is the cost of a boundary between two pixels, in units of -ln p."""
+
+    beta: Beta = 2.0
+
+
+class Manifest(Options):
+    format_version: int = FORMAT_VERSION
+    name: str
+    version: int
+    created: str
+    matrix_kinds: dict[str, tuple[str, ...]]
+    features: FeaturePlan
+    classes: tuple[LandClass, ...]
+    unlabelled: int
+    halo: int
+    alignment: int
+    smoothing: Smoothing
+    outputs: tuple[str, ...]
+    recipe: dict[str, Any]
+    seed: int
+    training: dict[str, Any]
+    scores: dict[str, Any]
+    libraries: dict[str, str]
+    checksums: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}:{self.version}"
+
+    @classmethod
+    def parse(cls, data: bytes, source: str) -> Self:
+        try:
+            values = json.loads(data)
+            version = int(values["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise RegistryError(f"the manifest of {source} is damaged") from None
+        if version > FORMAT_VERSION:
+            raise RegistryError(
+                f"{source} has format {version}, but this polcover reads up to {FORMAT_VERSION}; upgrade"
+            )
+        try:
+            return validated(cls, values, f"the manifest of {source} is damaged, or from a later polcover")
+        except InputError as error:
+            raise RegistryError(str(error)) from None

@@ -1,0 +1,33 @@
+"""scikit-learn's forests."""
+
+from typing import Any
+
+from pydantic import PositiveInt
+from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
+
+from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.trees import export_mean, from_sklearn
+from polcover.training.graph import Graph
+
+
+class RandomForest(Classifier):
+    """Breiman's forest of bootstrapped trees."""
+
+    name: str = "random-forest"
+    trees: PositiveInt = 100
+    min_leaf: PositiveInt = 1
+
+    def estimator(self, task: Task) -> Any:
+        return RandomForestClassifier(self.trees, min_samples_leaf=self.min_leaf, random_state=task.seed)
+
+    def export(self, estimator: Any, graph: Graph, x: str) -> str:
+        return export_mean([from_sklearn(tree) for tree in estimator.estimators_], graph, x)
+
+
+class ExtraTrees(RandomForest):
+    """Geurts's extremely randomised trees."""
+
+    name: str = "extra-trees"
+
+    def estimator(self, task: Task) -> Any:
+        return ExtraTreesClassifier(self.trees, min_samples_leaf=self.min_leaf, random_state=task.seed)

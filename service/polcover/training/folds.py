@@ -1,0 +1,83 @@
+"""Validation folds that hold out whole regions, with a gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from polcover.arrays import Ints, Mask
+from polcover.training.samples import Samples
+
+_ALWAYS_TRAINS = -1
+_FEWEST_TO_TRAIN = 3
+
+
+class Fold(NamedTuple):
+    train: Ints
+    test: Ints
+
+
+def region_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
+    """Up to `count` folds. A class with a single region always trains, and is never tested."""
+    return _apart(samples, _deal(samples.y, samples.region, count), gap)
+
+
+def tuning_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
+    """Folds for tuning and selection, which must hear from every class: a class's only region is cut into strips.
+
+    Where even that leaves nothing to test, the folds are random.
+    """
+    regions = samples.region.astype(np.int64) * count
+    for label in np.unique(samples.y):
+        own = np.flatnonzero(samples.y == label)
+        if np.ptp(regions[own]) == 0:
+            along = samples.place[own, 1 + np.ptp(samples.place[own, 1:], axis=0).argmax()]
+            regions[own] += np.argsort(np.argsort(along, kind="stable")) * count // len(own)
+    return _apart(samples, _deal(samples.y, regions, count), gap) or random_folds(samples, count)
+
+
+def random_folds(samples: Samples, count: int) -> list[Fold]:
+    """Folds of single pixels, in proportion to the classes."""
+    dealt = _deal(samples.y, np.arange(len(samples)), count)
+    folds = [Fold(np.flatnonzero(dealt != fold), np.flatnonzero(dealt == fold)) for fold in range(count)]
+    return [fold for fold in folds if len(fold.test)]
+
+
+def _deal(y: Ints, regions: Ints, count: int) -> Ints:
+    """Give each class's regions, largest first, to the fold that has least of the class, and then least of all."""
+    dealt = np.full(len(y), _ALWAYS_TRAINS)
+    totals = np.zeros(count)
+    for label in np.unique(y):
+        own = np.flatnonzero(y == label)
+        _, member, sizes = np.unique(regions[own], return_inverse=True, return_counts=True)
+        if len(sizes) < 2:
+            continue
+        load, fold_of = np.zeros(count), np.empty(len(sizes), int)
+        for region in np.argsort(-sizes, kind="stable"):
+            fold_of[region] = np.lexsort((totals, load))[0]
+            load[fold_of[region]] += sizes[region]
+        dealt[own] = fold_of[member]
+        totals += load
+    return dealt
+
+
+def _near(samples: Samples, others: Mask, gap: int) -> Mask:
+    """The samples within `gap` rows and columns of one of `others`, in the same scene."""
+    points = samples.place * np.array([gap + 2, 1, 1])
+    distance, _ = KDTree(points[others]).query(points, p=np.inf, distance_upper_bound=gap + 0.5)
+    return np.isfinite(distance)
+
+
+def _apart(samples: Samples, dealt: Ints, gap: int) -> list[Fold]:
+    """Drop the training pixels in the gap. Where a class cannot spare them, drop the test pixels beside it instead."""
+    folds = []
+    for fold in range(dealt.max() + 1):
+        test = dealt == fold
+        train = ~_near(samples, test, gap)
+        left = np.bincount(samples.y[train], minlength=samples.y.max() + 1)
+        if (starved := left[samples.y] < _FEWEST_TO_TRAIN).any():
+            train |= starved & ~test
+            test &= ~_near(samples, train, gap)
+        if test.any():
+            folds.append(Fold(np.flatnonzero(train), np.flatnonzero(test)))
+    return folds

@@ -1,0 +1,44 @@
+"""Labelled pixels with their features."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from polcover.arrays import Array, Doubles, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """N pixels in random order.
+
+    `x` is (N, F), with columns `features`, and `y` is the class index. `place` is (N, 3): scene, row and column.
+    `region` numbers the polygon or block that a pixel lies in. `weight` is how many labelled pixels it stands for.
+    """
+
+    features: tuple[str, ...]
+    x: Floats
+    y: Ints
+    place: Ints
+    region: Ints
+    weight: Doubles
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Array) -> Self:
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            place=self.place[rows],
+            region=self.region[rows],
+            weight=self.weight[rows],
+        )
+
+    def columns(self, columns: Ints) -> Self:
+        return replace(self, features=tuple(self.features[i] for i in columns), x=self.x[:, columns])
+
+    def first_of_each_class(self, count: int) -> Self:
+        """At most `count` pixels of each class, which is a random draw since the order is."""
+        return self.take(np.sort(np.concatenate([np.flatnonzero(self.y == c)[:count] for c in np.unique(self.y)])))
