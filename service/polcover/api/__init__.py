@@ -1,0 +1,1 @@
+"""The HTTP service. It never imports the training package."""

@@ -1,0 +1,53 @@
+"""Prometheus metrics. No label takes its value from a request: routes are patterns, and models are loaded ones."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
+
+from polcover.inference.model import Prediction
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_MODEL = ["model", "version"]
+
+REQUESTS = Counter("polcover_requests", "Requests answered.", ["route", "status"])
+ERRORS = Counter("polcover_errors", "Requests that failed, by whose fault: client or server.", ["route", "fault"])
+REQUEST_SECONDS = Histogram("polcover_request_seconds", "Time to build an answer.", ["route"], buckets=_SECONDS)
+STAGE_SECONDS = Histogram("polcover_stage_seconds", "Time in each stage of a tile.", ["stage"], buckets=_SECONDS)
+PIXELS = Counter("polcover_pixels", "Pixels received and classified, with halo and no-data.", _MODEL)
+CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.", ["model", "class_id"])
+CONFIDENCE = Histogram(
+    "polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=(0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+)
+MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
+LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
+REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
+
+
+def record_request(route: str, status: int, seconds: float, stages: Mapping[str, float]) -> None:
+    REQUESTS.labels(route, status).inc()
+    REQUEST_SECONDS.labels(route).observe(seconds)
+    if status >= 400:
+        ERRORS.labels(route, "client" if status < 500 else "server").inc()
+    for stage, spent in stages.items():
+        STAGE_SECONDS.labels(stage).observe(spent)
+
+
+def record_prediction(prediction: Prediction, pixels: int) -> None:
+    name, _, version = prediction.model.partition(":")
+    PIXELS.labels(name, version).inc(pixels)
+    counts = [int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend]
+    for entry, count in zip(prediction.legend, counts, strict=True):
+        CLASS_PIXELS.labels(name, entry.id).inc(count)
+    if sum(counts):
+        CONFIDENCE.labels(name).observe(float(prediction.confidence.sum(dtype=np.float64)) / sum(counts))
+
+
+def exposition() -> bytes:
+    """The metrics as text: those of all workers under gunicorn, else this process's."""
+    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+        return generate_latest(REGISTRY)
+    registry = CollectorRegistry()
+    multiprocess.MultiProcessCollector(registry)
+    return generate_latest(registry)

@@ -1,0 +1,77 @@
+"""The application under gunicorn."""
+
+import os
+import shutil
+import socket
+import tempfile
+from typing import Any
+
+from gunicorn.app.base import BaseApplication
+
+from polcover.api.settings import Settings
+from polcover.errors import InputError
+from polcover.parallel import available_cpus
+from polcover.registry.store import Registry
+
+# A worker takes no requests until its models are warm, or this long has passed.
+_STARTUP_SECONDS = 90
+
+
+class _Server(BaseApplication):
+    def __init__(self, settings: Settings, listener: int) -> None:
+        self._settings, self._listener = settings, listener
+        super().__init__()
+
+    def load_config(self) -> None:
+        options = {
+            "bind": f"fd://{self._listener}",
+            "workers": self._settings.workers or min(available_cpus(), 4),
+            "worker_class": "gthread",
+            "threads": 8,
+            "timeout": _STARTUP_SECONDS + 30,
+            "control_socket_disable": True,
+            "child_exit": _forget_worker,
+        }
+        for name, value in options.items():
+            if name in self.cfg.settings:
+                self.cfg.set(name, value)
+
+    def load(self) -> Any:
+        """This runs in each worker, after the fork: an onnxruntime session from before one can hang."""
+        from polcover.api.app import create_app
+        from polcover.api.catalogue import Catalogue
+
+        catalogue = Catalogue(self._settings)
+        catalogue.watch()
+        catalogue.first_refresh.wait(_STARTUP_SECONDS)
+        return create_app(self._settings, catalogue)
+
+
+def _forget_worker(_: Any, worker: Any) -> None:
+    from prometheus_client import multiprocess
+
+    multiprocess.mark_process_dead(worker.pid)
+
+
+def _listen(host: str, port: int) -> int:
+    """Bind here, so that a port in use is one message at once rather than gunicorn's retries."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048).detach()
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+
+
+def serve(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    Registry(settings.registry)  # refuse a bad URL before any worker starts
+    if settings.threads:
+        os.environ["POLCOVER_THREADS"] = str(settings.threads)
+    listener, master = _listen(settings.host, settings.port), os.getpid()
+    # prometheus-client reads this variable when it is imported, which only workers do.
+    folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="polcover-metrics-")
+    try:
+        _Server(settings, listener).run()
+    finally:
+        if os.getpid() == master:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,25 @@
+"""The server's settings. Each is an option of `polcover serve` and a POLCOVER_* variable."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from polcover.options import Options
+
+MEGABYTE = 2**20
+
+
+class Settings(Options):
+    registry: Annotated[str, Field(description="Folder or URL of the model registry.")] = "models"
+    host: Annotated[str, Field(description="Address to listen on.")] = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535, description="Port to listen on.")] = 8000
+    workers: Annotated[int, Field(ge=0, description="Processes; 0 is one a core, up to 4.")] = 0
+    threads: Annotated[int, Field(ge=0, description="Compute threads of each worker; 0 is one a core.")] = 0
+    refresh_seconds: Annotated[float, Field(gt=0, description="How often the registry is checked for changes.")] = 5.0
+    max_models: Annotated[int, Field(ge=1, description="Model versions that a worker keeps loaded.")] = 8
+    max_model_mb: Annotated[int, Field(ge=1, description="Size of the ONNX files that a worker keeps loaded.")] = 256
+    max_body_mb: Annotated[int, Field(ge=1, description="Largest request body.")] = 640
+    max_inflated_mb: Annotated[int, Field(ge=1, description="Largest body or arrays, once decompressed.")] = 640
+    max_json_mb: Annotated[int, Field(ge=1, description="Largest JSON text, which takes far more memory parsed.")] = 64
+    max_json_depth: Annotated[int, Field(ge=1, le=200, description="Deepest nesting of JSON.")] = 12
+    max_pixels: Annotated[int, Field(ge=1, description="Most pixels in a tile.")] = 2304 * 2304

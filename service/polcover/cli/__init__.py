@@ -1,0 +1,40 @@
+"""The `polcover` command."""
+
+import importlib
+import sys
+
+import click
+
+from polcover import __version__
+from polcover.errors import PolcoverError, unknown
+
+# Each command is the attribute `command` of the module of its name, imported only when it is used.
+_COMMANDS = ("demo", "train", "classify", "evaluate", "features", "models", "serve")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _COMMANDS:
+            raise click.UsageError(unknown("command", cmd_name, _COMMANDS))
+        return importlib.import_module(f"polcover.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (PolcoverError, OSError) as error:
+            raise click.ClickException(str(error)) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="polcover")
+def polcover() -> None:
+    """Land-cover maps from polarimetric SAR."""
+
+
+def main() -> None:
+    polcover(sys.argv[1:], prog_name="polcover")

@@ -1,0 +1,53 @@
+"""Options and output that several commands share."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import click
+from rich import box
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+
+_Item = TypeVar("_Item")
+
+PATH = click.Path(path_type=Path)
+
+registry_option = click.option(
+    "--registry", default="models", envvar="POLCOVER_REGISTRY", metavar="URL", help="Folder or URL of the registry."
+)
+matrix_option = click.option("--matrix", metavar="KIND", help="T3, C3, ... where the file does not say it.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+unlabelled_option = click.option("--unlabelled", default=0, help="The label value that means no label.")
+seed_option = click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="Seeds every random choice.")
+
+
+def console(stderr: bool = False) -> Console:
+    """Markup is off, so that users' names are printed as they are. Piped output is not wrapped."""
+    plain = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not plain.is_terminal:
+        plain.width = 10_000
+    return plain
+
+
+def progress_bar(items: Sequence[_Item], description: str, /) -> Iterable[_Item]:
+    """A bar on a terminal, and one line in a log."""
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        return track(items, description, console=errors, transient=True)
+    errors.print(f"{description}...")
+    return items
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    console().print(table)
+
+
+def percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.2f}%"

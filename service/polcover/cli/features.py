@@ -1,0 +1,51 @@
+"""`polcover features`."""
+
+from pathlib import Path
+
+import click
+
+from polcover.cli.common import PATH, matrix_option, print_table, progress_bar
+from polcover.features import FAMILIES
+from polcover.features.plan import Families, FeaturePlan
+from polcover.formats import open_scene
+from polcover.formats.feature_files import write_features
+from polcover.inference.tiling import DEFAULT_TILE, feature_windows
+from polcover.options import Options, validated
+from polcover.speckle import AnyFilter
+from polcover.windows import Window
+
+
+class _Request(Options):
+    features: Families
+    speckle: AnyFilter
+
+
+def _list(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        rows = [
+            (name, " ".join(kind.kinds), ", ".join(kind().outputs(kind.kinds[0]))) for name, kind in FAMILIES.items()
+        ]
+        print_table(("Family", "Layers", "Features"), rows, text_columns=3)
+        context.exit()
+
+
+@click.command("features")
+@click.argument("scene")
+@click.option("--features", "names", required=True, metavar="A,B", help="Feature families.")
+@click.option("--speckle", default="none", help="none, boxcar:WINDOW or refined-lee:WINDOW[:LOOKS].")
+@click.option("--out", required=True, type=PATH, help="An .h5 or .tif file.")
+@matrix_option
+@click.option("--list", is_flag=True, is_eager=True, expose_value=False, callback=_list, help="List the families.")
+def command(scene: str, names: str, speckle: str, out: Path, matrix: str | None) -> None:
+    """Write a scene's features, in physical units."""
+    families: dict[str, object] = {name.strip(): {} for name in names.strip(", ").split(",")}
+    asked = validated(_Request, {"features": families, "speckle": speckle}, "")
+    source = open_scene(scene, matrix)
+    plan = FeaturePlan.for_layers(source.kinds, asked.features, speckle=asked.speckle)
+    row, column = (size // 2 for size in source.shape)
+    middle = Window(row, column, row, column).grown(DEFAULT_TILE // 2, source.shape)
+    plan = plan.fit([source.read(middle)], source.shape[1])
+    write_features(
+        out, plan.units, source.shape, source.georeference, feature_windows(plan, source, progress=progress_bar)
+    )
+    click.echo(f"Wrote {len(plan.units)} features to {out}")

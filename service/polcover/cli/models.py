@@ -1,0 +1,126 @@
+"""`polcover models`."""
+
+import json
+from typing import Any
+
+import click
+
+from polcover.cli.common import json_option, percent, print_table, registry_option
+from polcover.errors import InputError, RegistryError
+from polcover.features.plan import describe
+from polcover.inference.model import Model
+from polcover.registry.manifest import Manifest
+from polcover.registry.references import DEFAULT_ALIAS, Reference
+from polcover.registry.store import Registry
+
+_alias_option = click.option("--alias", default=DEFAULT_ALIAS, help="The alias to move.")
+
+
+@click.group("models")
+def command() -> None:
+    """List, show and promote model versions."""
+
+
+@command.command("list")
+@registry_option
+@json_option
+def list_models(registry: str, as_json: bool) -> None:
+    """List every version."""
+    store = Registry(registry)
+    entries: list[dict[str, Any]] = []
+    for name in store.names():
+        aliases = store.aliases(name)
+        for version in store.versions(name):
+            pointing = [alias for alias, target in aliases.items() if target == version]
+            entries.append({"name": name, "version": version, "aliases": pointing} | _facts(store, name, version))
+    if as_json:
+        click.echo(json.dumps(entries, indent=2))
+    elif not entries:
+        click.echo(f"No models in {registry}.")
+    else:
+        rows = [
+            (
+                e["name"],
+                e["version"],
+                ", ".join(e["aliases"]),
+                e["recipe"],
+                e["created"],
+                percent(e["held_out_accuracy"]),
+            )
+            for e in entries
+        ]
+        print_table(("Model", "Version", "Aliases", "Recipe", "Created", "Held out"), rows, text_columns=5)
+
+
+def _facts(store: Registry, name: str, version: int) -> dict[str, Any]:
+    try:
+        manifest = store.manifest(name, version)
+    except RegistryError:
+        return {"recipe": "(unreadable)", "created": "", "held_out_accuracy": None}
+    accuracy = (manifest.scores["held_out"] or {}).get("overall_accuracy")
+    return {"recipe": manifest.recipe["name"], "created": manifest.created, "held_out_accuracy": accuracy}
+
+
+@command.command()
+@click.argument("model")
+@registry_option
+@json_option
+def show(model: str, registry: str, as_json: bool) -> None:
+    """Describe NAME[:VERSION_OR_ALIAS]; --json prints its manifest."""
+    store, reference = Registry(registry), Reference.parse(model)
+    manifest = store.manifest(reference.name, store.resolve(reference))
+    if as_json:
+        click.echo(manifest.model_dump_json(indent=2))
+        return
+    click.echo(f"{manifest.reference}, created {manifest.created}")
+    print_summary(manifest, store)
+    print_table(("Id", "Class"), [(entry.id, entry.name) for entry in manifest.classes], text_columns=2)
+
+
+@command.command()
+@click.argument("model")
+@click.argument("target", required=False, metavar="[ALIAS]")
+@_alias_option
+@registry_option
+def promote(model: str, target: str | None, alias: str, registry: str) -> None:
+    """Point an alias at NAME:VERSION, once that version has loaded and passed its probe."""
+    store, reference = Registry(registry), Reference.parse(model)
+    if not reference.selector:
+        raise InputError(f"say which version to promote, as in {model}:latest or {model}:1")
+    version = Model.load(store, reference.name, store.resolve(reference)).manifest.version
+    store.promote(reference.name, version, target or alias)
+    click.echo(f"{reference.name}:{target or alias} is now version {version}")
+
+
+@command.command()
+@click.argument("name")
+@_alias_option
+@registry_option
+def rollback(name: str, alias: str, registry: str) -> None:
+    """Undo the last promotion of NAME[:ALIAS]."""
+    reference = Reference.parse(name)
+    alias = reference.selector or alias
+    click.echo(f"{reference.name}:{alias} is now version {Registry(registry).rollback(reference.name, alias)}")
+
+
+def print_summary(manifest: Manifest, store: Registry) -> None:
+    held_out, random = manifest.scores["held_out"], manifest.scores["random_split"]
+    unseen = "not measured: no class has two regions far enough apart"
+    if held_out:
+        spread = f" (spread over folds {percent(held_out['spread'])})" if held_out["spread"] is not None else ""
+        unseen = percent(held_out["overall_accuracy"]) + spread
+    lines = {
+        "Held-out regions": unseen,
+        "Random pixels": f"{percent(random['overall_accuracy'])}, which flatters" if random else "not measured",
+        "Input": describe(manifest.features.layers),
+        "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",
+        "Features": f"{len(manifest.features.selected)} of {manifest.training['candidates']}",
+        "Tiling": f"halo {manifest.halo}, alignment {manifest.alignment}",
+        "Files": store.location(manifest),
+    }
+    for heading, text in lines.items():
+        click.echo(f"  {heading:<18}{text}")
+    if held_out and (left := [entry.name for entry in manifest.classes if entry.id in manifest.scores["not_held_out"]]):
+        click.echo(f"  Too few regions to hold out, so not in the first figure: {', '.join(left)}.")
+    for note in manifest.training["notes"]:
+        click.echo(f"  {note}")

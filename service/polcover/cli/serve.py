@@ -1,0 +1,29 @@
+"""`polcover serve`."""
+
+from typing import Any
+
+import click
+
+from polcover.api.settings import Settings
+from polcover.options import validated
+
+
+def _options() -> list[click.Parameter]:
+    return [
+        click.Option(
+            [f"--{name.replace('_', '-')}"],
+            default=field.default,
+            help=field.description,
+            envvar=f"POLCOVER_{name.upper()}",
+            show_envvar=True,
+        )
+        for name, field in Settings.model_fields.items()
+    ]
+
+
+@click.command("serve", params=_options())
+def command(**options: Any) -> None:
+    """Serve the registry's models over HTTP."""
+    from polcover.api.server import serve
+
+    serve(validated(Settings, options, "options"))
