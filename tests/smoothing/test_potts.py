@@ -1,0 +1,65 @@
+import itertools
+
+import numpy as np
+import pytest
+from maxflow import fastmin
+
+from polcover.formats import open_scene
+from polcover.inference.model import load_model
+from polcover.smoothing.potts import smooth
+
+
+def energy(probabilities, labels, beta, valid=None, ties=None):
+    """Of (H, W) labels, or of a stack of them."""
+    valid = np.ones(labels.shape[-2:], bool) if valid is None else valid
+    ties = np.ones((2, *valid.shape)) if ties is None else ties
+    costs = -np.log(probabilities.astype(float).clip(1e-3, 1))[labels, *np.indices(valid.shape)] * valid
+    across = (labels[..., 1:] != labels[..., :-1]) * (valid[:, 1:] & valid[:, :-1]) * ties[0, :, :-1]
+    down = (labels[..., 1:, :] != labels[..., :-1, :]) * (valid[1:] & valid[:-1]) * ties[1, :-1]
+    return costs.sum((-1, -2)) + beta * (across.sum((-1, -2)) + down.sum((-1, -2)))
+
+
+def posteriors(rng, classes, shape):
+    return np.ascontiguousarray(np.moveaxis(rng.dirichlet(np.full(classes, 0.7), shape), -1, 0), np.float32)
+
+
+def pymaxflow(probabilities, beta):
+    costs = np.ascontiguousarray(np.moveaxis(-np.log(probabilities.astype(float).clip(1e-3, 1)), 0, -1))
+    return fastmin.aexpansion_grid(costs, beta * (1 - np.eye(len(probabilities))), max_cycles=3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (3, 4), (4, 4)])
+def test_two_classes_reach_the_brute_force_minimum(shape):
+    everything = np.array(list(itertools.product((0, 1), repeat=shape[0] * shape[1]))).reshape(-1, *shape)
+    rng = np.random.default_rng(0)
+    for case in range(24):
+        probabilities, beta = posteriors(rng, 2, shape), rng.uniform(0.05, 2)
+        valid = rng.random(shape) > (0.2 if case % 2 else 0)
+        ties = rng.random((2, *shape), np.float32) if case % 3 == 0 else None
+        found = energy(probabilities, smooth(probabilities, valid, beta, ties), beta, valid, ties)
+        assert found == pytest.approx(energy(probabilities, everything, beta, valid, ties).min(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("classes", "beta", "tolerance"), [(2, 0.5, 1e-6), (2, 1.5, 1e-6), (6, 0.8, 5e-3)])
+def test_noise_reaches_pymaxflows_energy(classes, beta, tolerance):
+    probabilities = posteriors(np.random.default_rng(1), classes, (600, 70))
+    found = energy(probabilities, smooth(probabilities, np.ones((600, 70), bool), beta), beta)
+    assert found <= energy(probabilities, pymaxflow(probabilities, beta), beta) * (1 + tolerance)
+
+
+@pytest.mark.parametrize("name", ["flevoland", "sanfrancisco"])
+def test_real_posteriors_reach_pymaxflows_energy(data, real_registry, name):
+    model = load_model(name, real_registry(name))
+    probabilities = model.classify(open_scene(data / name), smoothing=0).probabilities
+    found = energy(probabilities, smooth(probabilities, np.ones(probabilities.shape[1:], bool), 4), 4)
+    assert found <= energy(probabilities, pymaxflow(probabilities, 4), 4) * 1.005
+
+
+def test_no_smoothing_gives_the_most_probable_class():
+    probabilities = posteriors(np.random.default_rng(2), 5, (20, 30))
+    assert (smooth(probabilities, np.ones((20, 30), bool), 0) == probabilities.argmax(0)).all()
+
+
+def test_labels_do_not_cross_no_data():
+    probabilities = np.array([[[0.99, 0.99, 0, 0.45]], [[0.01, 0.01, 0, 0.55]]], np.float32)
+    assert smooth(probabilities, np.array([[True, True, False, True]]), 5)[0, [0, 1, 3]].tolist() == [0, 0, 1]

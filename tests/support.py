@@ -1,0 +1,114 @@
+"""Builders that several tests share."""
+
+import io
+import urllib.request
+
+import numpy as np
+from click.testing import CliRunner
+from PIL import Image
+
+from polcover import matrices, simulate
+from polcover.api.local import direct
+from polcover.cli import polcover
+from polcover.features import FAMILIES
+from polcover.formats.labels import Labels
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.options import validated
+from polcover.training import trainer
+from polcover.training.ground import LabelledScene
+from polcover.training.recipe import Recipe
+
+QUICK = {
+    "name": "quick",
+    "speckle": "boxcar:3",
+    "features": {"local": {"windows": [1, 7]}, "cloude": {}},
+    "sampling": {"per_class": 150},
+    "classifier": {"name": "extra-trees", "trees": 8},
+    "validation": {"folds": 2, "gap": 4},
+}
+
+LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2**0.5
+
+
+def recipe(**changes):
+    return validated(Recipe, QUICK | changes, "test")
+
+
+def scene_of(tile, kind="T3"):
+    return scene_from_arrays({"tile": np.asarray(tile)}, kind).read()
+
+
+def layer_of(tile, kind="T3"):
+    """A layer from (H, W, n, n) matrices, a row of them, or just one."""
+    tile = np.asarray(tile, complex)
+    return scene_of(tile.reshape((1,) * (4 - tile.ndim) + tile.shape), kind).layers["main"]
+
+
+def compute(family, layer, **settings):
+    made = FAMILIES[family](**settings).fit([layer], layer.valid.shape[1])
+    return made.compute(layer, set(made.outputs(layer.kind)))
+
+
+def speckle(shape, seed=0, looks=4, order=3):
+    """Wishart matrices around one full-rank mean with correlations."""
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(order, order)) + 1j * rng.normal(size=(order, order)) + 2 * np.eye(order)
+    return simulate.wishart((root @ root.conj().T)[None] / 20, np.zeros(shape, int), looks, rng)
+
+
+def to_c3(t3):
+    return LEXICOGRAPHIC_FROM_PAULI @ t3 @ LEXICOGRAPHIC_FROM_PAULI.T
+
+
+def outer(vector):
+    vector = np.asarray(vector, complex)
+    return vector[..., :, None] * vector[..., None, :].conj()
+
+
+def train_on(scene, labels, settings=None, seed=0, table=None):
+    return trainer.train([LabelledScene(scene, Labels(labels))], settings or recipe(), seed, table)
+
+
+def write_polsarpro(folder, tile, kind="T3", config=True):
+    folder.mkdir(parents=True, exist_ok=True)
+    planes = np.moveaxis(tile.reshape(*tile.shape[:2], 4), -1, 0) if kind == "S2" else matrices.to_planes(tile)
+    for name, plane in zip(matrices.plane_names(kind), planes, strict=True):
+        plane.astype("<c8" if kind == "S2" else "<f4").tofile(folder / f"{name}.bin")
+    if config:
+        (folder / "config.txt").write_text(f"Nrow\n{tile.shape[0]}\n---------\nNcol\n{tile.shape[1]}\n")
+    return folder
+
+
+def picture(path):
+    return np.array(Image.open(path))
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+def npz(compress=False, **arrays):
+    buffer = io.BytesIO()
+    (np.savez_compressed if compress else np.savez)(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def post(url, body, content_type="application/x-npy"):
+    with direct.open(urllib.request.Request(url, body, {"Content-Type": content_type}), timeout=120) as answer:
+        return np.load(io.BytesIO(answer.read()))
+
+
+def run(*arguments):
+    """Run a command that must succeed, and return what it printed."""
+    result = CliRunner().invoke(polcover, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def refusal(*arguments):
+    """Run a command that must fail without a traceback, and return its message."""
+    result = CliRunner().invoke(polcover, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code != 0, result.output
+    return result.stderr

@@ -1,0 +1,74 @@
+import h5py
+import numpy as np
+import pytest
+from sklearn import metrics
+
+from polcover.errors import ExportError, InputError
+from polcover.training import evaluation
+from polcover.training.classifiers.forests import RandomForest
+from tests.support import compute, layer_of, recipe, scene_of, train_on
+
+
+def test_the_same_seed_gives_the_same_model(landscape, trained):
+    tile, labels = landscape
+    assert train_on(scene_of(tile), labels).onnx == trained.onnx
+    assert train_on(scene_of(tile), labels, seed=1).onnx != trained.onnx
+
+
+def test_the_feature_file_holds_the_sampled_pixels(registry, landscape):
+    with h5py.File(registry / "fields" / "1" / "features.h5") as file:
+        x, names = file["features"][:], file["names"].asstr()[:].tolist()
+        labels, rows, columns = (file[name][:] for name in ("labels", "row", "column"))
+    assert np.unique(labels, return_counts=True)[1].tolist() == [150] * 5
+    assert (labels == landscape[1][rows, columns]).all()
+    entropy = compute("cloude", recipe().speckle.apply(layer_of(landscape[0])))["entropy"]
+    assert (x[:, names.index("cloude/entropy")] == entropy[rows, columns]).all()
+
+
+def test_a_wrong_export_stops_the_training(landscape, monkeypatch):
+    export = RandomForest.export
+    monkeypatch.setattr(
+        RandomForest, "export", lambda self, e, graph, x: graph.op("Mul", export(self, e, graph, x), 0.999)
+    )
+    with pytest.raises(ExportError, match="nothing was published"):
+        train_on(scene_of(landscape[0]), landscape[1])
+
+
+def test_labels_on_no_data_are_not_sampled(landscape):
+    tile, labels = landscape[0].copy(), landscape[1]
+    tile[labels == 30] = np.nan
+    ground = train_on(scene_of(tile), labels).ground
+    assert [entry.id for entry in ground.classes] == [10, 20, 40, 50]
+    assert ground.notes == ["Class 30 is left out: all its pixels are no-data."]
+
+
+def test_one_pixel_a_class_is_enough_to_train(landscape):
+    labels = np.zeros_like(landscape[1])
+    labels[5, 5], labels[80, 80] = 1, 2
+    scores = train_on(scene_of(landscape[0]), labels).verdict.scores
+    assert scores == {"held_out": None, "random_split": None, "not_held_out": [1, 2]}
+
+
+@pytest.mark.parametrize(("value", "message"), [(0, "nothing is labelled"), (3, "single class")])
+def test_fewer_than_two_classes_are_refused(landscape, value, message):
+    with pytest.raises(InputError, match=message):
+        train_on(scene_of(landscape[0]), np.full_like(landscape[1], value))
+
+
+def test_scores_agree_with_scikit_learn():
+    rng = np.random.default_rng(0)
+    truth = rng.choice(4, 500, p=[0.6, 0.2, 0.15, 0.05])
+    predicted = np.where(rng.random(500) < 0.7, truth, rng.integers(0, 4, 500))
+    found = evaluation.scores(evaluation.confusion(truth, predicted, 4), range(4), "abcd")
+    assert found["overall_accuracy"] == pytest.approx(metrics.accuracy_score(truth, predicted))
+    assert found["average_accuracy"] == pytest.approx(metrics.balanced_accuracy_score(truth, predicted))
+    assert found["kappa"] == pytest.approx(metrics.cohen_kappa_score(truth, predicted))
+    assert found["confusion_matrix"] == metrics.confusion_matrix(truth, predicted).tolist()
+    for name, score in (("precision", metrics.precision_score), ("recall", metrics.recall_score)):
+        assert [entry[name] for entry in found["classes"]] == pytest.approx(score(truth, predicted, average=None))
+
+
+def test_calibration_error_by_hand():
+    probabilities = np.array([[0.95, 0.05]] * 4 + [[0.35, 0.65]] * 4)
+    truth = np.array([0, 0, 0, 1, 1, 1, 1, 1])
+    assert evaluation.calibration(probabilities, truth)["expected_error"] == pytest.approx((0.2 + 0.35) / 2)
