@@ -26,3 +26,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+# The benchmarks' peers. They need Debian's libgdal-dev and otb-bin, and get an environment of their own.
+.venv-peers/.installed:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet numpy setuptools wheel
+	.venv-peers/bin/python -m pip install --quiet --no-build-isolation --no-cache-dir "gdal==$$(gdal-config --version)"
+	.venv-peers/bin/python -m pip install --quiet 'polsartools==0.13.*'
+	@touch $@

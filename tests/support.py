@@ -45,8 +45,9 @@ def layer_of(tile, kind="T3"):
 
 
 def compute(family, layer, **settings):
-    made = FAMILIES[family](**settings).fit([layer], layer.valid.shape[1])
-    return made.compute(layer, set(made.outputs(layer.kind)))
+    made = FAMILIES[family](**settings)
+    merged = made.merge([layer])
+    return made.fit([merged], layer.valid.shape[1]).compute(merged, set(made.outputs(layer.kind)))
 
 
 def speckle(shape, seed=0, looks=4, order=3):

@@ -21,8 +21,9 @@ from polcover.parallel import kernel, over_rows
 ORDER = {"T3": 3, "C3": 3, "T4": 4, "C4": 4, "S2": 2, "T6": 6, "C2": 2, "I": 1}
 
 _ROOT2 = math.sqrt(2)
+LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, _ROOT2], [1, -1, 0]]) / _ROOT2
 _PAULI_FROM = {
-    "C3": np.array([[1, 0, 1], [1, 0, -1], [0, _ROOT2, 0]]) / _ROOT2,
+    "C3": LEXICOGRAPHIC_FROM_PAULI.T,
     "C4": np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]]) / _ROOT2,
     "T4": np.eye(3, 4),
     "T6": np.eye(3, 6),
@@ -102,7 +103,7 @@ def plane_weights(basis: Array) -> Doubles:
 def conversion(source: str, target: str) -> Doubles:
     """The plane weights that turn quad-pol `source` into T3 or C3. Of a T6 they take the first pass."""
     pauli = _PAULI_FROM.get(source, np.eye(3))
-    return plane_weights(pauli if target == "T3" else _PAULI_FROM["C3"].T @ pauli)
+    return plane_weights(pauli if target == "T3" else LEXICOGRAPHIC_FROM_PAULI @ pauli)
 
 
 @kernel

@@ -5,14 +5,17 @@ from pathlib import Path
 import click
 
 from polcover.cli.common import PATH, matrix_option, print_table, progress_bar
+from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats import open_scene
 from polcover.formats.feature_files import write_features
+from polcover.formats.source import SceneSource
 from polcover.inference.tiling import DEFAULT_TILE, feature_windows
 from polcover.options import Options, validated
+from polcover.scene import Scene
 from polcover.speckle import AnyFilter
-from polcover.windows import Window
+from polcover.windows import tiles
 
 
 class _Request(Options):
@@ -42,10 +45,18 @@ def command(scene: str, names: str, speckle: str, out: Path, matrix: str | None)
     asked = validated(_Request, {"features": families, "speckle": speckle}, "")
     source = open_scene(scene, matrix)
     plan = FeaturePlan.for_layers(source.kinds, asked.features, speckle=asked.speckle)
-    row, column = (size // 2 for size in source.shape)
-    middle = Window(row, column, row, column).grown(DEFAULT_TILE // 2, source.shape)
-    plan = plan.fit([source.read(middle)], source.shape[1])
+    plan = plan.fit([_fitting_part(source)], source.shape[1])
     write_features(
         out, plan.units, source.shape, source.georeference, feature_windows(plan, source, progress=progress_bar)
     )
     click.echo(f"Wrote {len(plan.units)} features to {out}")
+
+
+def _fitting_part(source: SceneSource) -> Scene:
+    """The window nearest the middle that holds data."""
+    height, width = source.shape
+    windows = tiles(source.shape, DEFAULT_TILE)
+    for window in sorted(windows, key=lambda w: abs(w.top + w.bottom - height) + abs(w.left + w.right - width)):
+        if (part := source.read(window)).valid.any():
+            return part
+    raise InputError("every pixel of the scene is no-data: masked, not finite, or without positive power")

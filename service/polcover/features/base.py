@@ -32,12 +32,15 @@ class Unit(StrEnum):
 class Family(Options):
     """Features that are computed together. A subclass's fields are its parameters, and whatever it fitted.
 
-    `raw` takes the family's input from before the speckle filter.
+    `raw` takes the family's input from before the speckle filter, and `only` keeps some of its features.
     """
 
     raw: bool = False
+    only: tuple[str, ...] = ()
 
     kinds: ClassVar[tuple[str, ...]] = QUAD_POL
+    # A joint family describes all the layers together, instead of each apart.
+    joint: ClassVar[bool] = False
 
     @property
     def halo(self) -> int:
@@ -51,6 +54,10 @@ class Family(Options):
     @abstractmethod
     def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
         """(H, W) planes by name: at least those `wanted`. They must be finite at valid pixels."""
+
+    def merge(self, layers: Sequence[Layer]) -> Layer:
+        """What `fit` and `compute` are given. Only a joint family gets more than one layer here."""
+        return layers[0]
 
     def fit(self, parts: Sequence[Layer], width: int) -> Self:
         """A copy that holds what the family learns from parts of a training scene `width` pixels wide."""
@@ -67,6 +74,10 @@ def decibels(power: Floats, layer: Layer) -> Floats:
     level = np.log(floored(power, layer))
     level *= np.float32(10 / np.log(10))
     return level
+
+
+def phase(real: Floats, imaginary: Floats) -> Floats:
+    return np.degrees(np.arctan2(imaginary, real))
 
 
 def amplitude(power: Floats) -> Floats:

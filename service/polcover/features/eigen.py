@@ -25,6 +25,21 @@ def eigenvalues(t: Hermitian) -> Triple:
 
 
 @inline
+def dominant_part(t: Hermitian, l2: float, l3: float) -> Hermitian:
+    """(T - l2)(T - l3), which is (l1 - l2)(l1 - l3) u1 u1^H."""
+    total, product = l2 + l3, l2 * l3
+    n12, n13, n23 = norm2(t.m12), norm2(t.m13), norm2(t.m23)
+    return Hermitian(
+        t.m11 * (t.m11 - total) + n12 + n13 + product,
+        t.m12 * (t.m11 + t.m22 - total) + t.m13 * t.m23.conjugate(),
+        t.m13 * (t.m11 + t.m33 - total) + t.m12 * t.m23,
+        t.m22 * (t.m22 - total) + n12 + n23 + product,
+        t.m23 * (t.m22 + t.m33 - total) + t.m12.conjugate() * t.m13,
+        t.m33 * (t.m33 - total) + n13 + n23 + product,
+    )
+
+
+@inline
 def _first_component(t: Hermitian, own: float, second: float, third: float) -> float:
     """|u[0]|^2 of the eigenvector of `own`, by the eigenvector-eigenvalue identity."""
     minor = (own - t.m22) * (own - t.m33) - norm2(t.m23)

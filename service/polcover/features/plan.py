@@ -79,7 +79,11 @@ class FeaturePlan(Options):
             if not suited:
                 needed = " or ".join(_KIND_WORDS[kind] for kind in family.kinds)
                 raise MismatchError(f"the {name} features need {needed}, but the scene has {describe(offered)}")
-            placed |= {f"{layer}/{name}" if len(layers) > 1 else name: family for layer in suited}
+            outputs = dict.fromkeys(output for layer in suited for output in family.outputs(layers[layer]))
+            if strange := [output for output in family.only if output not in outputs]:
+                raise InputError(f"features.{key}.only: {unknown('feature', strange[0], outputs)}")
+            unprefixed = len(layers) == 1 or (family.joint and not only)
+            placed |= {name if unprefixed else f"{layer}/{name}": family for layer in suited}
         plan = cls(layers=dict(layers), families=placed, selected=(), **settings)
         return plan.select(plan.units)
 
@@ -90,6 +94,7 @@ class FeaturePlan(Options):
             f"{key}/{name}": unit
             for key, family in self.families.items()
             for name, unit in family.outputs(self.layers[self.layer_of(key)]).items()
+            if name in family.only or not family.only
         }
 
     @property
@@ -132,8 +137,11 @@ class FeaturePlan(Options):
     def compute(self, scene: Scene) -> FeatureImage:
         """The selected features of a scene, as the classifier takes them."""
         inputs = _Inputs(self, scene)
-        planes = dict(pair for key in self.families for pair in self._family_planes(key, inputs.of(key)))
-        return FeatureImage([planes[name] for name in self.selected], inputs.of(next(iter(self.families))).valid)
+        planes: dict[str, Floats] = {}
+        for key in self.families:
+            layer = inputs.of(key)
+            planes.update(self._family_planes(key, layer))
+        return FeatureImage([planes[name] for name in self.selected], layer.valid)
 
     def _family_planes(self, key: str, layer: Layer) -> Iterator[tuple[str, Floats]]:
         names = {name: name.rpartition("/")[2] for name in self.selected if name.rpartition("/")[0] == key}
@@ -157,7 +165,11 @@ class _Inputs:
         self._ready: dict[tuple[str, bool], Layer] = {}
 
     def of(self, family_key: str) -> Layer:
-        name, raw = self._plan.layer_of(family_key), self._plan.families[family_key].raw
+        family = self._plan.families[family_key]
+        names = self._plan.layers if family.joint and "/" not in family_key else [self._plan.layer_of(family_key)]
+        return family.merge([self._layer(name, family.raw) for name in names])
+
+    def _layer(self, name: str, raw: bool) -> Layer:
         if (name, raw) not in self._ready:
             layer = self._layers[name]
             self._ready[name, raw] = self._plan.grid.apply(layer if raw else self._plan.speckle.apply(layer))

@@ -1,0 +1,89 @@
+"""Data, timing and tables for the benchmarks."""
+
+import importlib.util
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from polcover.arrays import Array
+from polcover.formats import open_scene
+from polcover.formats.labels import Labels
+from polcover.inference.model import Model
+from polcover.inference.session import Session
+from polcover.training import trainer
+from polcover.training.ground import LabelledScene
+from polcover.training.recipe import Recipe
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("POLCOVER_TEST_DATA") or ROOT.parent / "shared" / "data")
+# Each real scene, and its split that tests on other ground.
+SCENES = {"flevoland": "fields", "sanfrancisco": "blocks"}
+
+if not (DATA / "flevoland").is_dir():
+    sys.exit("The benchmarks need the real scenes: set POLCOVER_TEST_DATA to their folder.")
+
+
+def data_module(name: str) -> ModuleType:
+    """`baseline` or `splits`, which come with the scenes."""
+    spec = importlib.util.spec_from_file_location(name, DATA / f"{name}.py")
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    exec(compile((DATA / f"{name}.py").read_text(), name, "exec"), vars(module))
+    return module
+
+
+def split(scene: str, name: str) -> tuple[Array, Array]:
+    train, test = (np.array(Image.open(DATA / scene / "splits" / f"{name}-{part}.png")) for part in ("train", "test"))
+    return train, test
+
+
+def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> trainer.Trained:
+    return trainer.train([LabelledScene(open_scene(DATA / scene / "T3"), Labels(labels))], recipe, seed)
+
+
+def model_of(trained: trainer.Trained) -> Model:
+    return Model(trained.manifest("benchmark", 1), Session(trained.onnx))
+
+
+def accuracy(labels: Array, truth: Array) -> float:
+    return 100 * float(np.mean(labels[truth > 0] == truth[truth > 0]))
+
+
+def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> float:
+    """The median time of `repeats` runs, after one that is not counted."""
+    times = []
+    for _ in range(repeats + warm):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[warm:])
+
+
+def peer(script: str, *arguments: object) -> Any:
+    """Run a script of benchmarks/peers in the peers' environment. Its last line is its result, as JSON."""
+    python = ROOT / ".venv-peers" / "bin" / "python"
+    if not python.exists():
+        sys.exit("The peers are not installed: run `make .venv-peers/.installed`.")
+    done = subprocess.run(
+        [python, ROOT / "benchmarks" / "peers" / script, *map(str, arguments)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{script} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as soon as it is measured."""
+    print(f"\n### {title}\n\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
