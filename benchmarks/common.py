@@ -18,8 +18,6 @@ from PIL import Image
 from polcover.arrays import Array
 from polcover.formats import open_scene
 from polcover.formats.labels import Labels
-from polcover.inference.model import Model
-from polcover.inference.session import Session
 from polcover.training import trainer
 from polcover.training.ground import LabelledScene
 from polcover.training.recipe import Recipe
@@ -49,10 +47,6 @@ def split(scene: str, name: str) -> tuple[Array, Array]:
 
 def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> trainer.Trained:
     return trainer.train([LabelledScene(open_scene(DATA / scene / "T3"), Labels(labels))], recipe, seed)
-
-
-def model_of(trained: trainer.Trained) -> Model:
-    return Model(trained.manifest("benchmark", 1), Session(trained.onnx))
 
 
 def accuracy(labels: Array, truth: Array) -> float:

@@ -60,4 +60,13 @@ def _odd(size: int) -> int:
     return size
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_Value = TypeVar("_Value")
+
+# One value or a list of them.
+Choices = Annotated[tuple[_Value, ...], BeforeValidator(_listed), Field(min_length=1)]
+
 WindowSize = Annotated[int, Field(ge=1, le=255), AfterValidator(_odd)]

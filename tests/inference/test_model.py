@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from polcover.formats import open_scene
-from polcover.inference.model import Model, load_model
-from polcover.inference.session import Session
+from polcover.inference.model import load_model
 from polcover.matrices import to_matrices
 from polcover.training.recipe import load_recipe
 from polcover.windows import Window
@@ -31,7 +30,7 @@ def wholes(landscape):
     @cache
     def whole(name):
         trained = support.train_on(scene, landscape[1][:95, :119], RECIPES[name]())
-        model = Model(trained.manifest(name, 1), Session(trained.onnx))
+        model = trained.model()
         return model, scene, model.classify(scene).probabilities
 
     return whole

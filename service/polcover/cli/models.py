@@ -9,7 +9,7 @@ from polcover.cli.common import json_option, percent, print_table, registry_opti
 from polcover.errors import InputError, RegistryError
 from polcover.features.plan import describe
 from polcover.inference.model import Model
-from polcover.registry.manifest import Manifest
+from polcover.registry.manifest import REPORT, Manifest
 from polcover.registry.references import DEFAULT_ALIAS, Reference
 from polcover.registry.store import Registry
 
@@ -116,7 +116,7 @@ def print_summary(manifest: Manifest, store: Registry) -> None:
         "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",
         "Features": f"{len(manifest.features.selected)} of {manifest.training['candidates']}",
         "Tiling": f"halo {manifest.halo}, alignment {manifest.alignment}",
-        "Files": store.location(manifest),
+        "Report": store.location(manifest, REPORT),
     }
     for heading, text in lines.items():
         click.echo(f"  {heading:<18}{text}")

@@ -14,7 +14,7 @@ from polcover.training.folds import tuning_folds
 from polcover.training.graph import Graph
 from polcover.training.recipe import Recipe
 from polcover.training.samples import Samples
-from polcover.training.selection.base import Selection
+from polcover.training.selection.base import Selection, Selector
 
 # A stopping rule that ends a fit early is a setting here, not a fault.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"sklearn\.")
@@ -80,10 +80,11 @@ class Fitted:
 def fit(pool: Samples, recipe: Recipe, seed: int, settled: Fitted | None = None) -> Fitted:
     """Run the recipe on samples drawn from `pool`. With `settled`, take over its features and tuned settings."""
     samples = pool.first_of_each_class(recipe.sampling.per_class)
-    scaling = _fit_scaling(samples.x, recipe.scaling) if recipe.classifier.scaled else None
+    scaling = None if recipe.classifier.takes_matrix else _fit_scaling(samples.x, recipe.scaling)
     folds = tuning_folds(samples, recipe.validation.tuning_folds, recipe.validation.gap)
     task = Task(_scaled(samples.x, scaling), samples.y, samples.features, folds, seed)
-    selection = settled.selection if settled else recipe.selection.select(task, recipe.classifier)
+    selector = recipe.selection if folds else Selector()  # with one pixel a class there is nothing to go by
+    selection = settled.selection if settled else selector.select(task, recipe.classifier)
     columns = np.array(selection.columns)
     task = task.columns(columns)
     classifier = settled.classifier if settled else (selection.classifier or recipe.classifier).tuned(task)

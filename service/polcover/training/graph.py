@@ -46,6 +46,9 @@ class Graph:
     def total(self, x: str, axis: int = 1, keep: bool = True) -> str:
         return self.op("ReduceSum", x, np.array([axis]), keepdims=int(keep))
 
+    def columns(self, x: str, indices: Array) -> str:
+        return self.op("Gather", x, indices, axis=1)
+
     def normalised(self, x: str) -> str:
         """Rows scaled to add up to 1."""
         return self.op("Div", x, self.total(x))

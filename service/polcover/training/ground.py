@@ -17,7 +17,7 @@ from polcover.legend import LandClass, default_colour
 from polcover.progress import Progress, silent
 from polcover.scene import Scene
 from polcover.smoothing.potts import MOST_CLASSES
-from polcover.training.recipe import Recipe
+from polcover.training.recipe import Recipe, Validation
 from polcover.training.regions import number_regions
 from polcover.training.samples import Samples
 from polcover.windows import Window, tiles
@@ -60,6 +60,7 @@ def survey(
     seed: int,
     table: ClassTable | None = None,
     progress: Progress = silent,
+    pool_per_class: int = 0,
 ) -> Ground:
     """Draw the samples and compute their features. The draw depends on the labels and the seed, not on the features."""
     plan = recipe.plan(scenes[0].scene.kinds)
@@ -70,7 +71,8 @@ def survey(
             raise MismatchError(f"scene {number} has {describe(scene.kinds)}, unlike the first") from None
     usable = [_usable(labelled) for labelled in scenes]
     classes, notes = _classes(scenes, usable, table)
-    y, place, region, weight = _draw(scenes, usable, classes, recipe, np.random.default_rng(seed))
+    most = max(_POOL_PER_CLASS, recipe.sampling.per_class, pool_per_class)
+    y, place, region, weight = _draw(scenes, usable, classes, most, recipe.validation, np.random.default_rng(seed))
     windows = _windows(scenes, place, plan.alignment)
     fitting = [scenes[number].scene.read(window) for number, window, _ in windows[:2]]
     plan = plan.fit(fitting, scenes[0].scene.shape[1])
@@ -139,11 +141,11 @@ def _draw(
     scenes: Sequence[LabelledScene],
     usable: Sequence[Mask],
     classes: Sequence[LandClass],
-    recipe: Recipe,
+    most: int,
+    validation: Validation,
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints, Ints, np.ndarray]:
     """The pool's class indices, places, regions and weights."""
-    most = max(_POOL_PER_CLASS, recipe.sampling.per_class)
     parts, regions_so_far = [], 0
     for index, entry in enumerate(classes):
         pixels = [
@@ -156,7 +158,7 @@ def _draw(
             picked, chosen = chosen[: len(flat)], chosen[len(flat) :]
             if picked.any():
                 rows, columns = np.divmod(flat, scenes[number].scene.shape[1])
-                region = number_regions(rows, columns, recipe.validation.gap, recipe.validation.block)[picked]
+                region = number_regions(rows, columns, validation.gap, validation.block)[picked]
                 constant = np.ones(len(region), int)
                 place = np.stack([constant * number, rows[picked], columns[picked]], 1)
                 parts.append((constant * index, place, region + regions_so_far, constant * total / min(total, most)))

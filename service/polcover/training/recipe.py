@@ -4,14 +4,14 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field, model_validator
 
 from polcover.errors import InputError, unknown
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.text import read_text
-from polcover.options import Options, validated
+from polcover.options import Choices, Options, validated
 from polcover.registry.manifest import Beta
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
@@ -21,10 +21,6 @@ from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
 
 _BUILT_IN = resources.files("polcover.training") / "recipes"
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 class Sampling(Options):
@@ -43,7 +39,7 @@ class Validation(Options):
 class SmoothingChoices(Options):
     """Validation chooses among several values of `beta`."""
 
-    beta: Annotated[tuple[Beta, ...], BeforeValidator(_listed), Field(min_length=1)] = (2.0,)
+    beta: Choices[Beta] = (2.0,)
 
 
 class Recipe(Options):
@@ -60,6 +56,16 @@ class Recipe(Options):
     calibrate: bool = False
     smoothing: SmoothingChoices = SmoothingChoices()
     validation: Validation = Validation()
+
+    @model_validator(mode="after")
+    def _whole_matrix(self) -> Self:
+        plain = all(key.rpartition("/")[2] == "elements" and not family.only for key, family in self.features.items())
+        if self.classifier.takes_matrix and (self.decibels or not plain or self.selection != Selector()):
+            raise ValueError(
+                f"{self.classifier.name} takes the whole matrix: it needs [features.elements] alone, "
+                "decibels = false and no selection"
+            )
+        return self
 
     def plan(self, layers: Mapping[str, str]) -> FeaturePlan:
         return FeaturePlan.for_layers(

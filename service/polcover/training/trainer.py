@@ -14,11 +14,13 @@ from threadpoolctl import threadpool_limits
 from polcover import __version__
 from polcover.formats.class_table import ClassTable
 from polcover.formats.feature_files import FORMAT_VERSION
+from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
 from polcover.matrices import accepted_kinds
 from polcover.progress import Progress, silent
-from polcover.registry.manifest import FEATURES, ONNX, PROBE, Manifest, Smoothing
+from polcover.registry.manifest import FEATURES, ONNX, PROBE, REPORT, Manifest, Smoothing
 from polcover.registry.store import Registry
+from polcover.training import report
 from polcover.training.fitting import Fitted, fit
 from polcover.training.ground import Ground, LabelledScene, survey
 from polcover.training.recipe import Recipe
@@ -42,6 +44,9 @@ class Trained:
     export_error: float
     seconds: float
 
+    def model(self, name: str = "unpublished", version: int = 0) -> Model:
+        return Model(self.manifest(name, version), Session(self.onnx))
+
     def manifest(self, name: str, version: int) -> Manifest:
         ground, fitted = self.ground, self.fitted
         plan = ground.plan.select(fitted.samples.features)
@@ -62,7 +67,11 @@ class Trained:
             training={
                 "samples": np.bincount(fitted.samples.y).tolist(),
                 "candidates": len(ground.plan.selected),
-                "selection": {"criterion": fitted.selection.criterion, "curve": list(fitted.selection.curve)},
+                "selection": {
+                    "criterion": fitted.selection.criterion,
+                    "curve": list(fitted.selection.curve),
+                    "by_class": list(fitted.selection.by_class),
+                },
                 "classifier": fitted.classifier.model_dump(mode="json"),
                 "temperature": self.verdict.temperature,
                 "export_error": self.export_error,
@@ -97,7 +106,8 @@ def train_on(ground: Ground, recipe: Recipe, seed: int, progress: Progress = sil
 
 def publish(trained: Trained, name: str, registry: Registry) -> Manifest:
     files = {ONNX: trained.onnx, PROBE: _probe(trained), FEATURES: _feature_file(trained)}
-    return registry.publish(trained.manifest(name, registry.claim(name)), files)
+    model = trained.model(name, registry.claim(name))
+    return registry.publish(model.manifest, files | {REPORT: report.render(model, trained.ground.plots[0].scene)})
 
 
 def _check_pixels(ground: Ground, fitted: Fitted, seed: int) -> np.ndarray:

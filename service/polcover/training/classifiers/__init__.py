@@ -1,16 +1,34 @@
 """Classifiers, by the names that recipes use."""
 
-from typing import Annotated
-
-from pydantic import SerializeAsAny
-
-from polcover.options import one_of
-from polcover.training.classifiers.base import Classifier
+from polcover.training.classifiers.adaboost import AdaBoost
+from polcover.training.classifiers.base import CLASSIFIERS, AnyClassifier
+from polcover.training.classifiers.discriminant import Discriminant
+from polcover.training.classifiers.elm import Elm
+from polcover.training.classifiers.ercf import Ercf
 from polcover.training.classifiers.forests import ExtraTrees, RandomForest
+from polcover.training.classifiers.logistic import Logistic
+from polcover.training.classifiers.neighbours import FuzzyKnn, Knn
+from polcover.training.classifiers.network import Network
+from polcover.training.classifiers.svm import Svm
+from polcover.training.classifiers.vote import Vote
+from polcover.training.classifiers.wishart import Wishart
 
-CLASSIFIERS: dict[str, type[Classifier]] = {
-    "extra-trees": ExtraTrees,
-    "random-forest": RandomForest,
-}
+__all__ = ["CLASSIFIERS", "AnyClassifier"]
 
-AnyClassifier = Annotated[SerializeAsAny[Classifier], one_of("classifier", CLASSIFIERS)]
+CLASSIFIERS.update(
+    {
+        "adaboost": AdaBoost,
+        "discriminant": Discriminant,
+        "elm": Elm,
+        "ercf": Ercf,
+        "extra-trees": ExtraTrees,
+        "fuzzy-knn": FuzzyKnn,
+        "knn": Knn,
+        "logistic": Logistic,
+        "network": Network,
+        "random-forest": RandomForest,
+        "svm": Svm,
+        "vote": Vote,
+        "wishart": Wishart,
+    }
+)

@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from pydantic import SerializeAsAny
 
 from polcover.arrays import Doubles, Floats, Ints
-from polcover.options import Options
+from polcover.options import Options, one_of
+from polcover.parallel import pool_map
 from polcover.training.folds import Fold
 from polcover.training.graph import Graph
 
@@ -35,8 +37,8 @@ class Classifier(Options):
 
     name: str
 
-    # A classifier that models the matrix itself takes its features unscaled.
-    scaled: ClassVar[bool] = True
+    # A classifier that models the matrix itself takes its planes, unscaled.
+    takes_matrix: ClassVar[bool] = False
 
     @abstractmethod
     def estimator(self, task: Task) -> Any:
@@ -60,8 +62,23 @@ class Classifier(Options):
             [self.estimator(task).fit(task.x[train], task.y[train]).predict(task.x[test]) for train, test in task.folds]
         )
 
+    def held_out_accuracy(self, task: Task) -> float:
+        return float(np.mean(self.held_out_labels(task) == task.y[task.tested]))
 
-def class_recalls(truth: Ints, predicted: Ints) -> Doubles:
-    """The accuracy within each class that occurs in `truth`."""
-    counts = np.bincount(truth)
-    return np.bincount(truth, truth == predicted)[counts > 0] / counts[counts > 0]
+    def held_out_recalls(self, task: Task) -> Doubles:
+        """The accuracy within each class that the folds hold out."""
+        truth = task.y[task.tested]
+        counts = np.bincount(truth)
+        return np.bincount(truth, truth == self.held_out_labels(task))[counts > 0] / counts[counts > 0]
+
+    def best_of(self, candidates: Sequence[Self], task: Task) -> Self:
+        """The most accurate on the folds; of equals, the first."""
+        if len(candidates) == 1 or not task.folds:
+            return candidates[len(candidates) // 2]
+        return candidates[int(np.argmax(pool_map(lambda candidate: candidate.held_out_accuracy(task), candidates)))]
+
+
+# The package fills this in. It stands here so that a classifier can hold others.
+CLASSIFIERS: dict[str, type[Classifier]] = {}
+
+AnyClassifier = Annotated[SerializeAsAny[Classifier], one_of("classifier", CLASSIFIERS)]

@@ -1,8 +1,9 @@
 """What every feature selector offers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from polcover.errors import InputError, unknown
 from polcover.options import Options
 from polcover.training.classifiers.base import Classifier, Task
 
@@ -10,13 +11,15 @@ from polcover.training.classifiers.base import Classifier, Task
 class Selection(NamedTuple):
     """The chosen columns, and the way there: the `criterion`'s value after each step, with the step's description.
 
-    A selector that also settles the classifier's settings returns them as `classifier`.
+    A selector that also settles the classifier's settings returns them as `classifier`. One that selects for each class
+    apart returns those features in order, with their test statistics, as `by_class`.
     """
 
     columns: Sequence[int]
     criterion: str = ""
     curve: Sequence[tuple[str, float]] = ()
     classifier: Classifier | None = None
+    by_class: Sequence[Mapping[str, float]] = ()
 
 
 class Selector(Options):
@@ -26,3 +29,18 @@ class Selector(Options):
 
     def select(self, task: Task, classifier: Classifier) -> Selection:
         return Selection(range(len(task.features)))
+
+    def without(self, family: str) -> "Selector":
+        """The selector to use once a family is taken out of the recipe."""
+        return self
+
+
+def family_of(feature: str) -> str:
+    return feature.split("/")[-2]
+
+
+def columns_of(task: Task, family: str) -> list[int]:
+    families = [family_of(feature) for feature in task.features]
+    if family not in families:
+        raise InputError(f"selection: {unknown('family of this recipe', family, dict.fromkeys(families))}")
+    return [column for column, own in enumerate(families) if own == family]

@@ -1,0 +1,109 @@
+"""Recipes, and recipes short of one family or layer, on one split."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from polcover.errors import InputError, MismatchError
+from polcover.formats.class_table import ClassTable
+from polcover.formats.source import Readable
+from polcover.progress import Progress, silent
+from polcover.scene import Georeference, Scene
+from polcover.training.ground import LabelledScene, survey
+from polcover.training.recipe import Recipe
+from polcover.training.trainer import train_on
+from polcover.windows import Shape, Window
+
+
+class _Entry(NamedTuple):
+    recipe: Recipe
+    scenes: Sequence[LabelledScene]
+    without: str | None = None
+
+
+@dataclass(frozen=True)
+class _WithoutLayer:
+    """A scene that keeps the valid pixels of the whole, so that the samples stay the same."""
+
+    whole: Readable
+    layer: str
+
+    @property
+    def shape(self) -> Shape:
+        return self.whole.shape
+
+    @property
+    def georeference(self) -> Georeference | None:
+        return self.whole.georeference
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        return {name: kind for name, kind in self.whole.kinds.items() if name != self.layer}
+
+    def read(self, window: Window | None = None) -> Scene:
+        scene = self.whole.read(window)
+        return scene.with_layers({name: scene.layers[name] for name in self.kinds})
+
+
+def compare(
+    scenes: Sequence[LabelledScene],
+    recipes: Sequence[Recipe],
+    leave_out: str | None = None,
+    seed: int = 0,
+    table: ClassTable | None = None,
+    progress: Progress = silent,
+) -> list[dict[str, Any]]:
+    """Results, the most accurate first. All get the same samples and the first recipe's validation settings."""
+    if leave_out == "layers" and len(scenes[0].scene.kinds) < 2:
+        raise InputError("leaving out layers needs a scene of several, such as L=path,P=path")
+    recipes = [recipe.model_copy(update={"validation": recipes[0].validation}) for recipe in recipes]
+    for recipe in recipes:
+        recipe.plan(scenes[0].scene.kinds)
+    entries = [entry for recipe in recipes for entry in _variants(recipe, scenes, leave_out)]
+    pool = max(recipe.sampling.per_class for recipe in recipes)
+    results = [_measure(entry, pool, seed, table) for entry in progress(entries, "Comparing")]
+    return sorted(
+        results, key=lambda r: -(r["held_out"] or r["random_split"] or {"overall_accuracy": 0})["overall_accuracy"]
+    )
+
+
+def _variants(recipe: Recipe, scenes: Sequence[LabelledScene], leave_out: str | None) -> Iterator[_Entry]:
+    yield _Entry(recipe, scenes)
+    if leave_out == "families" and len(recipe.features) > 1:
+        for key in recipe.features:
+            rest = {other: family for other, family in recipe.features.items() if other != key}
+            selection = recipe.selection.without(key.rpartition("/")[2])
+            yield _Entry(recipe.model_copy(update={"features": rest, "selection": selection}), scenes, key)
+    elif leave_out == "layers":
+        for layer in scenes[0].scene.kinds:
+            fewer = [LabelledScene(_WithoutLayer(scene, layer), labels) for scene, labels in scenes]
+            if suited := {
+                key: family for key, family in recipe.features.items() if _suits(recipe, key, fewer[0].scene)
+            }:
+                yield _Entry(recipe.model_copy(update={"features": suited}), fewer, layer)
+
+
+def _suits(recipe: Recipe, key: str, scene: Readable) -> bool:
+    try:
+        return bool(recipe.model_copy(update={"features": {key: recipe.features[key]}}).plan(scene.kinds))
+    except MismatchError:
+        return False
+
+
+def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> dict[str, Any]:
+    start = time.perf_counter()
+    trained = train_on(survey(entry.scenes, entry.recipe, seed, table, pool_per_class=pool), entry.recipe, seed)
+    training = time.perf_counter() - start
+    model, scene = trained.model(), trained.ground.plots[0].scene
+    fresh = scene.with_layers({name: layer.with_planes(layer.planes) for name, layer in scene.layers.items()})
+    start = time.perf_counter()
+    model.classify(fresh)
+    serving = time.perf_counter() - start
+    return {
+        "recipe": entry.recipe.name,
+        "without": entry.without,
+        "features": len(model.manifest.features.selected),
+        "training_seconds": training,
+        "seconds_per_megapixel": serving / scene.valid.size * 1e6,
+    } | trained.verdict.scores

@@ -1,0 +1,58 @@
+"""A model version's report: one HTML page that needs no other file."""
+
+import base64
+import math
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from polcover.arrays import Array
+from polcover.features.plan import describe
+from polcover.formats.pictures import encode, label_picture, pauli_picture
+from polcover.inference.model import Model
+from polcover.scene import Scene
+
+_LONGEST_SIDE = 1200
+# Confidence from 0 to 1, dark to light.
+_RAMP = np.array([[40, 11, 84], [137, 34, 106], [221, 81, 58], [250, 176, 25], [252, 253, 190]])
+
+
+def render(model: Model, scene: Scene) -> bytes:
+    """The report, with pictures of `scene`."""
+    manifest, prediction = model.manifest, model.classify(scene)
+    stops = np.linspace(0, 1, len(_RAMP))
+    confidence = np.stack([np.interp(prediction.confidence, stops, channel) for channel in _RAMP.T], axis=-1)
+    selection = manifest.training["selection"]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["percent"] = lambda value: "n/a" if value is None else f"{100 * value:.1f}%"
+    template = environment.from_string((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
+    return template.render(
+        model=manifest,
+        layers=describe(manifest.features.layers),
+        pauli=_data_url(pauli_picture(scene), "JPEG"),
+        labels=_data_url(label_picture(prediction.labels, manifest.classes), "PNG"),
+        confidence=_data_url((confidence * scene.valid[..., None]).astype(np.uint8), "JPEG"),
+        ramp=", ".join("#" + bytes(colour.tolist()).hex() for colour in _RAMP),
+        selection=selection,
+        curve=_curve(selection["curve"]) if selection["curve"] else None,
+    ).encode()
+
+
+def _data_url(picture: Array, image_format: str) -> str:
+    stride = math.ceil(max(picture.shape[:2]) / _LONGEST_SIDE)
+    data = base64.b64encode(encode(np.ascontiguousarray(picture[::stride, ::stride]), image_format))
+    return f"data:image/{image_format.lower()};base64,{data.decode()}"
+
+
+def _curve(steps: Sequence[tuple[str, float]]) -> dict[str, Any]:
+    """The steps as points in the unit square, and the values at its bottom and top."""
+    values = [value for _, value in steps]
+    low, high = math.floor(min(values)), math.floor(max(values)) + 1
+    points = [
+        {"x": (index + 0.5) / len(steps), "y": (value - low) / (high - low), "label": label, "value": value}
+        for index, (label, value) in enumerate(steps)
+    ]
+    return {"points": points, "low": low, "high": high}

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from polcover import simulate
+from polcover.training.folds import region_folds, tuning_folds
+from polcover.training.regions import number_regions
+from tests.support import recipe, scene_of, train_on
+
+
+def test_scattered_pixels_of_a_field_are_one_region_and_a_sea_is_blocks():
+    rows, columns = np.nonzero(np.random.default_rng(0).random((100, 250)) < 0.02)
+    keep = (columns < 100) | (columns >= 150)
+    assert (number_regions(rows[keep], columns[keep], 16, 128) == (columns[keep] >= 150)).all()
+    rows, columns = np.indices((128, 384)).reshape(2, -1)
+    assert (number_regions(rows, columns, 16, 128) == columns // 128).all()
+
+
+@pytest.mark.parametrize("make", [region_folds, tuning_folds])
+@pytest.mark.parametrize("gap", [0, 5, 16])
+def test_folds_keep_the_gap_whole_regions_and_every_class(trained, make, gap):
+    pool = trained.ground.pool.first_of_each_class(300)
+    folds = make(pool, 4, gap)
+    assert len(folds) > 1
+    for train, test in folds:
+        assert cdist(pool.place[train], pool.place[test], "chebyshev").min() > gap
+        assert set(pool.y[train]) == set(range(5))
+        assert make is tuning_folds or not set(pool.region[train]) & set(pool.region[test])
+
+
+def test_a_class_with_one_field_is_named_and_not_scored(landscape):
+    labels = landscape[1].copy()
+    labels[:10, :10] = 99
+    scores = train_on(scene_of(landscape[0]), labels).verdict.scores
+    assert 99 in scores["not_held_out"]
+    assert scores["held_out"]["classes"][-1]["recall"] is None
+
+
+def test_held_out_regions_expose_a_model_that_only_memorises_fields():
+    rng = np.random.default_rng(0)
+    rows, columns = np.indices((180, 180))
+    fields = rows // 30 * 6 + columns // 30
+    means = np.eye(3) * 10 ** rng.uniform(-2, 2, (36, 1, 3))
+    labels = (rng.permutation(36) % 3 + 1)[fields] * ((rows % 30 > 9) & (columns % 30 > 9))
+    settings = recipe(validation={"gap": 4}, selection="automatic")
+    scores = train_on(scene_of(simulate.wishart(means, fields, 16, rng)), labels, settings).verdict.scores
+    assert scores["random_split"]["overall_accuracy"] > 0.95
+    assert scores["held_out"]["overall_accuracy"] < 0.55
