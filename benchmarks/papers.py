@@ -1,4 +1,4 @@
-"""Each paper's claim, tested on the real scenes. Figures are overall accuracy in percent, without the MRF unless said."""
+"""Each paper's claim on the real scenes. Figures are overall accuracy in percent, without the MRF unless said."""
 
 import time
 import tomllib
@@ -15,6 +15,7 @@ from polcover.formats import open_scene
 from polcover.formats.labels import Labels
 from polcover.options import validated
 from polcover.scene import Scene
+from polcover.smoothing.settings import Smoothing
 from polcover.timing import Stopwatch
 from polcover.training.fitting import fit
 from polcover.training.ground import LabelledScene, survey
@@ -49,7 +50,9 @@ def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta:
         start = time.perf_counter()
         fitted = fit(ground.pool, recipe, seed)
         seconds = time.perf_counter() - start
-    model = Trained(recipe, seed, ground, fitted, Verdict(None, beta, {}), fitted.to_onnx(), 0, seconds).model()
+    model = Trained(
+        recipe, seed, ground, fitted, Verdict(None, Smoothing(beta=beta), {}), fitted.to_onnx(), 0, seconds
+    ).model()
     labels = model.classify(scene, stopwatch=stopwatch).labels
     return Result(accuracy(labels, test), seconds, stopwatch.seconds["classify"])
 

@@ -4,6 +4,7 @@ import io
 import urllib.request
 
 import numpy as np
+import rasterio
 from click.testing import CliRunner
 from PIL import Image
 
@@ -26,6 +27,8 @@ QUICK = {
     "classifier": {"name": "extra-trees", "trees": 8},
     "validation": {"folds": 2, "gap": 4},
 }
+
+UTM = {"crs": "EPSG:32631", "transform": rasterio.Affine(10, 0, 500000, 0, -10, 5800000)}
 
 LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2**0.5
 
@@ -113,3 +116,14 @@ def refusal(*arguments):
     result = CliRunner().invoke(polcover, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code != 0, result.output
     return result.stderr
+
+
+def write_raster(path, bands, names=None, **profile):
+    """Write (B, H, W) or (H, W) through GDAL, on the UTM grid unless told otherwise."""
+    bands = bands.reshape(-1, *bands.shape[-2:])
+    size = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    with rasterio.open(path, "w", dtype=bands.dtype, **{"driver": "GTiff"} | size | UTM | profile) as raster:
+        raster.write(bands)
+        if names:
+            raster.descriptions = tuple(names)
+    return path

@@ -36,7 +36,11 @@ def default_colour(position: int) -> str:
     return "#" + bytes(round(255 * value) for value in rgb).hex()
 
 
-def label_dtype(classes: Sequence[LandClass], unlabelled: int) -> np.dtype[np.integer]:
+def id_dtype(largest: int, unlabelled: int) -> np.dtype[np.integer]:
     """The smallest integer type that holds every class id and the unlabelled value."""
-    largest = max(unlabelled, *(entry.id for entry in classes))
+    largest = max(largest, unlabelled)
     return np.dtype(np.int32 if unlabelled < 0 or largest > 65535 else np.uint16 if largest > 255 else np.uint8)
+
+
+def label_dtype(classes: Sequence[LandClass], unlabelled: int) -> np.dtype[np.integer]:
+    return id_dtype(max(entry.id for entry in classes), unlabelled)

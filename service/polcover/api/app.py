@@ -54,6 +54,7 @@ def _finish(response: Response) -> Response:
     metrics.record_request(route, response.status_code, time.perf_counter() - g.start, g.stopwatch.seconds)
     if "model" in g:
         response.headers["X-Polcover-Model"] = g.model
+        response.headers.setlist("X-Polcover-Warning", g.warnings)
     if g.stopwatch.seconds:
         stages = g.stopwatch.seconds.items()
         response.headers["Server-Timing"] = ", ".join(f"{name};dur={1000 * spent:.1f}" for name, spent in stages)

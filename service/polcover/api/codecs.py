@@ -7,16 +7,22 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+import rasterio
 
 from polcover.api.json_tiles import json_scene
 from polcover.api.settings import Settings
 from polcover.arrays import Array
+from polcover.errors import MediaTypeError
+from polcover.formats import rasters
+from polcover.formats.geotiff import stack_scene
 from polcover.formats.hdf5 import hdf5_scene
+from polcover.formats.maps import describe_labels
 from polcover.formats.numpy_files import npy_scene, npz_scene
 from polcover.formats.source import SceneSource
 from polcover.inference.model import Prediction
 
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
+TIFF = "image/tiff"
 
 OUTPUTS = ("labels", "probabilities", "confidence", "detections")
 
@@ -24,14 +30,24 @@ OUTPUTS = ("labels", "probabilities", "confidence", "detections")
 class Decoder(NamedTuple):
     open: Callable[[bytes, str | None, Settings], SceneSource]
     answer: str
+    signatures: tuple[bytes, ...]
 
 
 DECODERS: Mapping[str, Decoder] = {
-    NPY: Decoder(lambda body, matrix, _: npy_scene(body, matrix), NPZ),
-    NPZ: Decoder(lambda body, matrix, _: npz_scene(io.BytesIO(body), matrix), NPZ),
-    HDF5: Decoder(lambda body, matrix, _: hdf5_scene(io.BytesIO(body), matrix), HDF5),
-    JSON: Decoder(json_scene, JSON),
+    NPY: Decoder(lambda body, matrix, _: npy_scene({"tile": body}, matrix), NPZ, (b"\x93NUMPY",)),
+    NPZ: Decoder(lambda body, matrix, _: npz_scene(io.BytesIO(body), matrix), NPZ, (b"PK",)),
+    HDF5: Decoder(lambda body, matrix, _: hdf5_scene(io.BytesIO(body), matrix), HDF5, (b"\x89HDF",)),
+    TIFF: Decoder(lambda body, matrix, _: stack_scene(body, matrix), TIFF, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    JSON: Decoder(json_scene, JSON, (b"{",)),
 }
+
+
+def recognise(data: bytes) -> Decoder:
+    """The decoder for a file whose type was not declared, by its first bytes."""
+    for decoder in DECODERS.values():
+        if data[:256].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(decoder.signatures):
+            return decoder
+    raise MediaTypeError(f"the upload is none of the types that are read: {', '.join(DECODERS)}")
 
 
 def arrays(prediction: Prediction, outputs: Collection[str]) -> dict[str, Array]:
@@ -45,6 +61,7 @@ def _facts(prediction: Prediction) -> dict[str, Any]:
         "version": int(version),
         "class_names": [entry.name for entry in prediction.legend],
         "unlabelled": prediction.unlabelled,
+        "warnings": list(prediction.warnings),
     }
 
 
@@ -62,6 +79,28 @@ def _hdf5(prediction: Prediction, outputs: Collection[str]) -> bytes:
     return buffer.getvalue()
 
 
+def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
+    """The outputs as bands, in order. Labels alone keep their integer type and get a colour table."""
+    bands: list[tuple[str, Array]] = []
+    for name in outputs:
+        array = getattr(prediction, name)
+        titles = [f"{name}: {entry.name}" for entry in prediction.legend] if array.ndim == 3 else [name]
+        bands += zip(titles, array.reshape(-1, *prediction.labels.shape), strict=True)
+    dtype = np.result_type(*{plane.dtype for _, plane in bands})
+    no_data = prediction.unlabelled if list(outputs) == ["labels"] else None
+    layout = {"count": len(bands), "dtype": dtype, "nodata": no_data, "interleave": "band"}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(**rasters.profile(prediction.labels.shape, prediction.georeference, **layout)) as raster:
+            raster.update_tags(MODEL=prediction.model, CLASSES=",".join(map(str, prediction.classes)))
+            raster.update_tags(WARNINGS="\n".join(prediction.warnings))
+            if "labels" in outputs:
+                describe_labels(raster, prediction.legend, prediction.model)
+            for index, (title, plane) in enumerate(bands, 1):
+                raster.set_band_description(index, title)
+                raster.write(plane.astype(dtype, copy=False), index)
+        return memory.read()
+
+
 def _json(prediction: Prediction, outputs: Collection[str]) -> bytes:
     members = [f"{json.dumps(name)}:{json_array(array)}" for name, array in arrays(prediction, outputs).items()]
     return f"{json.dumps(_facts(prediction))[:-1]},{','.join(members)}}}".encode()
@@ -75,4 +114,9 @@ def json_array(array: Array) -> str:
     return json.dumps(rounded.tolist(), separators=(",", ":"))
 
 
-ENCODERS: Mapping[str, Callable[[Prediction, Collection[str]], bytes]] = {NPZ: _npz, HDF5: _hdf5, JSON: _json}
+ENCODERS: Mapping[str, Callable[[Prediction, Collection[str]], bytes]] = {
+    NPZ: _npz,
+    HDF5: _hdf5,
+    TIFF: _geotiff,
+    JSON: _json,
+}

@@ -20,6 +20,7 @@ CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.",
 CONFIDENCE = Histogram(
     "polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=(0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 )
+OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles far outside the training data's range.", ["model"])
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
 LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
 REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
@@ -37,6 +38,7 @@ def record_request(route: str, status: int, seconds: float, stages: Mapping[str,
 def record_prediction(prediction: Prediction, pixels: int) -> None:
     name, _, version = prediction.model.partition(":")
     PIXELS.labels(name, version).inc(pixels)
+    OUT_OF_RANGE.labels(name).inc(bool(prediction.warnings))
     counts = [int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend]
     for entry, count in zip(prediction.legend, counts, strict=True):
         CLASS_PIXELS.labels(name, entry.id).inc(count)

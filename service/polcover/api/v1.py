@@ -7,12 +7,18 @@ from flask import Blueprint, Response, g, request
 from werkzeug.exceptions import NotAcceptable
 
 from polcover.api import work
-from polcover.api.bodies import read_body
-from polcover.api.codecs import DECODERS, ENCODERS
+from polcover.api.bodies import parse_form, read_body
+from polcover.api.codecs import DECODERS, ENCODERS, NPZ, recognise
 from polcover.errors import MediaTypeError, RegistryError
+from polcover.formats.numpy_files import npy_scene
+from polcover.formats.source import SceneSource
 from polcover.registry.references import Reference
 
 routes = Blueprint("v1", __name__, url_prefix="/v1")
+
+_FORM = "multipart/form-data"
+# What clients send when they are not told a type.
+_UNDECLARED = ("", "application/octet-stream", "application/x-www-form-urlencoded")
 
 
 @routes.get("/models")
@@ -40,18 +46,28 @@ def show_model(reference: str) -> dict[str, Any]:
 @routes.post("/models/<reference>/classify")
 def classify(reference: str) -> Response:
     model = work.catalogue().get(Reference.parse(reference))
-    asked = work.parameters(request.args)
-    if request.mimetype not in DECODERS:
-        raise MediaTypeError(f"set Content-Type to one of {', '.join(DECODERS)}, not {request.mimetype[:80]!r}")
-    decoder = DECODERS[request.mimetype]
-    answer_type = _negotiate(decoder.answer)
+    if request.mimetype not in (*DECODERS, _FORM, *_UNDECLARED):
+        raise MediaTypeError(
+            f"set Content-Type to one of {', '.join(DECODERS)} or {_FORM}, not {request.mimetype[:80]!r}"
+        )
     with g.stopwatch.stage("receive"):
         body = read_body(work.settings())
     with g.stopwatch.stage("decode"):
-        source = decoder.open(body, asked.matrix, work.settings())
+        source, asked, answer_type = _decode(body)
     prediction = work.classify(model, source, asked)
     with g.stopwatch.stage("encode"):
         return Response(ENCODERS[answer_type](prediction, asked.outputs), content_type=answer_type)
+
+
+def _decode(body: bytes) -> tuple[SceneSource, work.Parameters, str]:
+    """The tile, the parameters and the answer's type. A form's fields are parameters; several files must be npy."""
+    files, fields = parse_form(body, work.settings()) if request.mimetype == _FORM else ({"tile": body}, {})
+    asked = work.parameters(request.args.to_dict() | fields)
+    if len(files) > 1:
+        return npy_scene(files, asked.matrix), asked, _negotiate(NPZ)
+    [data] = files.values()
+    decoder = DECODERS.get(request.mimetype) or recognise(data)
+    return decoder.open(data, asked.matrix, work.settings()), asked, _negotiate(decoder.answer)
 
 
 def _published(name: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from polcover.errors import InputError, TooLargeError, unknown
 from polcover.formats.source import SceneSource
 from polcover.inference.model import Model, Prediction
 from polcover.options import Options, validated
-from polcover.registry.manifest import Beta
+from polcover.smoothing.settings import Beta
 from polcover.windows import Window
 
 
@@ -65,5 +65,5 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
     )
     prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo))
     metrics.record_prediction(prediction, height * width)
-    g.model = prediction.model
+    g.model, g.warnings = prediction.model, prediction.warnings
     return prediction

@@ -9,7 +9,7 @@ from polcover import __version__
 from polcover.errors import PolcoverError, unknown
 
 # Each command is the attribute `command` of the module of its name, imported only when it is used.
-_COMMANDS = ("demo", "train", "classify", "evaluate", "features", "compare", "recipes", "models", "serve")
+_COMMANDS = ("demo", "info", "train", "classify", "evaluate", "features", "compare", "recipes", "models", "serve")
 
 
 class _Commands(click.Group):

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
-from polcover.cli.common import PATH, matrix_option, progress_bar, registry_option
-from polcover.formats import open_scene
+from polcover.cli.common import PATH, progress_bar, registry_option
+from polcover.cli.scenes import scene_options
+from polcover.formats import SceneOptions, open_scene
 from polcover.formats.maps import band_writer, label_writer
 from polcover.formats.rasters import gdal_window
 from polcover.inference.model import load_model
@@ -22,7 +23,7 @@ from polcover.windows import tiles
 @click.option("--tile", default=DEFAULT_TILE, type=click.IntRange(1), help="Side of the windows, in pixels.")
 @click.option("--smoothing", type=float, help="The MRF's beta in place of the model's; 0 turns it off.")
 @registry_option
-@matrix_option
+@scene_options
 def command(
     scene: str,
     reference: str,
@@ -31,10 +32,10 @@ def command(
     tile: int,
     smoothing: float | None,
     registry: str,
-    matrix: str | None,
+    reading: SceneOptions,
 ) -> None:
     """Map a scene."""
-    source, model = open_scene(scene, matrix), load_model(reference, registry)
+    source, model = open_scene(scene, *reading), load_model(reference, registry)
     manifest, grid = model.manifest, (source.shape, source.georeference)
     with ExitStack() as files:
         labels = files.enter_context(

@@ -17,9 +17,7 @@ PATH = click.Path(path_type=Path)
 registry_option = click.option(
     "--registry", default="models", envvar="POLCOVER_REGISTRY", metavar="URL", help="Folder or URL of the registry."
 )
-matrix_option = click.option("--matrix", metavar="KIND", help="T3, C3, ... where the file does not say it.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-unlabelled_option = click.option("--unlabelled", default=0, help="The label value that means no label.")
 seed_option = click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="Seeds every random choice.")
 
 

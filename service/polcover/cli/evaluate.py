@@ -7,10 +7,11 @@ from typing import Any
 import click
 import numpy as np
 
-from polcover.cli.common import PATH, json_option, percent, print_table, unlabelled_option
+from polcover.cli.common import PATH, json_option, percent, print_table
+from polcover.cli.labelled import label_options
 from polcover.errors import InputError
-from polcover.formats.class_table import read_class_table
-from polcover.formats.labels import Labels, read_labels
+from polcover.formats.class_table import ClassTable
+from polcover.formats.labels import Labels, Target, read_labels
 from polcover.smoothing.potts import MOST_CLASSES
 from polcover.training import evaluation
 
@@ -18,15 +19,17 @@ from polcover.training import evaluation
 @click.command("evaluate")
 @click.argument("map_path", metavar="MAP", type=PATH)
 @click.option("--labels", required=True, type=PATH, help="The true labels.")
-@click.option("--classes", type=PATH, help="CSV of class names, if the map has none.")
-@unlabelled_option
+@label_options
 @json_option
-def command(map_path: Path, labels: Path, classes: Path | None, unlabelled: int, as_json: bool) -> None:
+def command(map_path: Path, labels: Path, target: Target, table: ClassTable | None, as_json: bool) -> None:
     """Score a map against labels."""
-    predicted = read_labels(map_path, None, unlabelled)
+    predicted = read_labels(map_path, target)
     height, width = predicted.ids.shape
-    truth = read_labels(labels, (height, width), unlabelled)
-    result = score_map(predicted, truth, read_class_table(classes).names if classes else {})
+    known = ClassTable(predicted.names | target.known.names, predicted.colours | target.known.colours)
+    truth = read_labels(
+        labels, target._replace(shape=(height, width), georeference=predicted.georeference, known=known)
+    )
+    result = score_map(predicted, truth, table.names if table else {})
     if as_json:
         click.echo(json.dumps(result, indent=2))
     else:

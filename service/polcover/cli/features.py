@@ -4,13 +4,14 @@ from pathlib import Path
 
 import click
 
-from polcover.cli.common import PATH, matrix_option, print_table, progress_bar
+from polcover.cli.common import PATH, print_table, progress_bar
+from polcover.cli.scenes import scene_options
 from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.plan import Families, FeaturePlan
-from polcover.formats import open_scene
+from polcover.formats import SceneOptions, open_scene
 from polcover.formats.feature_files import write_features
-from polcover.formats.source import SceneSource
+from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE, feature_windows
 from polcover.options import Options, validated
 from polcover.scene import Scene
@@ -37,13 +38,13 @@ def _list(context: click.Context, _: click.Parameter, wanted: bool) -> None:
 @click.option("--features", "names", required=True, metavar="A,B", help="Feature families.")
 @click.option("--speckle", default="none", help="none, boxcar:WINDOW or refined-lee:WINDOW[:LOOKS].")
 @click.option("--out", required=True, type=PATH, help="An .h5 or .tif file.")
-@matrix_option
+@scene_options
 @click.option("--list", is_flag=True, is_eager=True, expose_value=False, callback=_list, help="List the families.")
-def command(scene: str, names: str, speckle: str, out: Path, matrix: str | None) -> None:
+def command(scene: str, names: str, speckle: str, out: Path, reading: SceneOptions) -> None:
     """Write a scene's features, in physical units."""
     families: dict[str, object] = {name.strip(): {} for name in names.strip(", ").split(",")}
     asked = validated(_Request, {"features": families, "speckle": speckle}, "")
-    source = open_scene(scene, matrix)
+    source = open_scene(scene, *reading)
     plan = FeaturePlan.for_layers(source.kinds, asked.features, speckle=asked.speckle)
     plan = plan.fit([_fitting_part(source)], source.shape[1])
     write_features(
@@ -52,7 +53,7 @@ def command(scene: str, names: str, speckle: str, out: Path, matrix: str | None)
     click.echo(f"Wrote {len(plan.units)} features to {out}")
 
 
-def _fitting_part(source: SceneSource) -> Scene:
+def _fitting_part(source: Readable) -> Scene:
     """The window nearest the middle that holds data."""
     height, width = source.shape
     windows = tiles(source.shape, DEFAULT_TILE)

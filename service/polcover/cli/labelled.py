@@ -1,4 +1,4 @@
-"""The options that name labelled scenes, for `train` and `compare`."""
+"""The options that name labels and labelled scenes."""
 
 import functools
 from collections.abc import Callable
@@ -7,39 +7,59 @@ from typing import Any
 
 import click
 
-from polcover.cli.common import PATH, matrix_option, unlabelled_option
+from polcover.cli.common import PATH
+from polcover.cli.scenes import scene_options
 from polcover.errors import InputError
-from polcover.formats import open_scene
-from polcover.formats.class_table import read_class_table
-from polcover.formats.labels import read_labels
+from polcover.formats import SceneOptions, open_scene
+from polcover.formats.class_table import ClassTable, read_class_table
+
+
+def label_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the `target` that labels are read with, and the class `table`."""
+
+    @click.option("--classes", type=PATH, help="CSV with the columns id, name and optionally colour.")
+    @click.option("--unlabelled", default=0, type=click.IntRange(-(2**31), 2**31 - 1), help="The value of no label.")
+    @click.option("--attribute", help="The polygons' attribute, or the MATLAB variable, that holds the class.")
+    @functools.wraps(command)
+    def gathered(classes: Path | None, unlabelled: int, attribute: str | None, **rest: Any) -> None:
+        from polcover.formats.labels import Target
+
+        table = read_class_table(classes) if classes else None
+        target = Target(
+            unlabelled=unlabelled, attribute=attribute, known=table or ClassTable({}, {}), closed=bool(table)
+        )
+        command(target=target, table=table, **rest)
+
+    return gathered
 
 
 def labelled_scenes(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command `scenes` and the class `table` in place of the paths."""
 
     @click.argument("paths", metavar="SCENE...", nargs=-1, required=True)
-    @click.option("--labels", required=True, multiple=True, type=PATH, help="Class ids; once for each scene.")
-    @click.option("--classes", type=PATH, help="CSV with the columns id, name and optionally colour.")
-    @unlabelled_option
-    @matrix_option
+    @click.option(
+        "--labels", required=True, multiple=True, type=PATH, help="A raster or polygons; once for each scene."
+    )
+    @label_options
+    @scene_options
     @functools.wraps(command)
     def opened(
-        paths: tuple[str, ...],
-        labels: tuple[Path, ...],
-        classes: Path | None,
-        unlabelled: int,
-        matrix: str | None,
-        **rest: Any,
+        paths: tuple[str, ...], labels: tuple[Path, ...], target: Any, reading: SceneOptions, **rest: Any
     ) -> None:
+        from polcover.formats.labels import read_labels
         from polcover.training.ground import LabelledScene
 
         if len(labels) != len(paths):
             raise InputError(f"there are {len(paths)} scenes and {len(labels)} --labels; give one for each, in order")
-        table = read_class_table(classes) if classes else None
-        sources = [open_scene(path, matrix) for path in paths]
-        scenes = [
-            LabelledScene(s, read_labels(path, s.shape, unlabelled)) for s, path in zip(sources, labels, strict=True)
-        ]
-        command(scenes=scenes, table=table, **rest)
+        scenes = []
+        for path, label_path in zip(paths, labels, strict=True):
+            source = open_scene(path, *reading)
+            found = read_labels(label_path, target._replace(shape=source.shape, georeference=source.georeference))
+            scenes.append(LabelledScene(source, found))
+            # A name or a colour means the same class in every scene.
+            target = target._replace(
+                known=ClassTable(found.names | target.known.names, found.colours | target.known.colours)
+            )
+        command(scenes=scenes, **rest)
 
     return opened

@@ -8,6 +8,7 @@ from polcover.features.base import Family
 from polcover.features.cameron import Cameron
 from polcover.features.cloude import Cloude
 from polcover.features.coherence import Coherence
+from polcover.features.context import Context
 from polcover.features.despeckled import Despeckled
 from polcover.features.dualpol import DualPol
 from polcover.features.elements import Elements
@@ -44,6 +45,7 @@ FAMILIES: Mapping[str, type[Family]] = {
     "coherence": Coherence,
     "dualpol": DualPol,
     "local": Local,
+    "context": Context,
     "glcm": Glcm,
     "gabor": Gabor,
     "despeckled": Despeckled,

@@ -15,9 +15,13 @@ from polcover.speckle.means import box_mean
 
 
 class Local(Family):
-    """Window means of the levels and correlations of the matrix, and window deviations of the levels."""
+    """Window means of the levels and correlations of the matrix, and window deviations of the levels.
+
+    With `correlation_windows`, correlations are averaged over those windows alone.
+    """
 
     windows: Annotated[tuple[WindowSize, ...], Field(min_length=1)] = (7, 15, 31)
+    correlation_windows: tuple[WindowSize, ...] | None = None
 
     kinds: ClassVar[tuple[str, ...]] = ANY_KIND
 
@@ -29,7 +33,8 @@ class Local(Family):
         units = descriptor_units(kind)
         named: dict[str, Unit] = {}
         for size in self.windows:
-            named |= {f"mean{size}_{name}": unit for name, unit in units.items()}
+            everything = self.correlation_windows is None or size in self.correlation_windows
+            named |= {f"mean{size}_{name}": unit for name, unit in units.items() if everything or unit is Unit.LEVEL}
             if size > 1:
                 named |= {f"std{size}_{name}": Unit.RATIO_DB for name, unit in units.items() if unit is Unit.LEVEL}
         return named

@@ -1,54 +1,94 @@
 """Readers of scenes and labels, and writers of maps."""
 
+import importlib
 import os
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats import hdf5, numpy_files, polsarpro
+from polcover.formats import airsar
+from polcover.formats.multilook import Multilooked
 from polcover.formats.named_arrays import parse_matrix
-from polcover.formats.source import SceneSource
+from polcover.formats.source import Readable, SceneSource
+from polcover.windows import Shape
 
+# Each module offers `recognises(path)` and `open_scene(path, matrix)`. The first that recognises a path opens it.
 _READERS = {
-    "a PolSARpro folder": polsarpro,
-    "npy or npz": numpy_files,
-    "HDF5": hdf5,
+    "SNAP BEAM-DIMAP": "dimap",
+    "PolSARpro": "polsarpro",
+    "NumPy": "numpy_files",
+    "GeoTIFF": "geotiff",
+    "UAVSAR": "uavsar",
+    "NISAR": "nisar",
+    "HDF5": "hdf5",
+    "AIRSAR": "airsar",
 }
 
 
-def open_scene(path: str | os.PathLike[str], matrix: str | None = None) -> SceneSource:
+class SceneOptions(NamedTuple):
+    """The optional arguments of `open_scene`."""
+
+    matrix: str | None = None
+    looks: Shape | None = None
+    size: Shape | None = None
+
+
+def open_scene(
+    path: str | os.PathLike[str], matrix: str | None = None, looks: Shape | None = None, size: Shape | None = None
+) -> Readable:
     """Open a scene without reading its pixels. `L=path,X=path` joins several files as named layers.
 
-    `matrix` gives the kind where the file does not say it: `T3`, or `L:T3,X:I` for layers.
+    `matrix` gives the kind where the file does not say it: `T3`, or `L:T3,X:I` for layers. `looks` averages blocks of
+    that many rows and columns. `size` is the rows and columns of an AIRSAR file that has no header.
     """
-    text = os.fspath(path)
+    return multilooked(open_stored(os.fspath(path), matrix, size), looks)
+
+
+def multilooked(source: SceneSource, looks: Shape | None) -> Readable:
+    return Multilooked(source, looks) if looks else source
+
+
+def open_stored(text: str, matrix: str | None, size: Shape | None) -> SceneSource:
     if "=" in text and not Path(text).exists():
-        return _open_layers(text, matrix)
-    return _open_one(Path(text), matrix)
+        return _open_layers(text, matrix, size)
+    return _open_one(Path(text), matrix, size)
 
 
-def _open_one(path: Path, matrix: str | None) -> SceneSource:
+def _reader_of(path: Path) -> tuple[str, ModuleType] | None:
+    readers = ((name, importlib.import_module(f"{__name__}.{module}")) for name, module in _READERS.items())
+    return next((reader for reader in readers if reader[1].recognises(path)), None)
+
+
+def _open_one(path: Path, matrix: str | None, size: Shape | None) -> SceneSource:
     if not path.exists():
         raise InputError(f"the scene {path} does not exist")
-    for reader in _READERS.values():
-        if reader.recognises(path):
-            return reader.open_scene(path, matrix)
-    inner = [child for child in sorted(path.iterdir()) if child.is_dir()] if path.is_dir() else []
-    scenes = [child for child in inner if polsarpro.recognises(child)]
+    found = _reader_of(path)
+    if size and path.is_file() and (not found or found[1] is airsar):
+        return replace(airsar.open_scene(path, matrix, size), format="AIRSAR")
+    if found:
+        return replace(found[1].open_scene(path, matrix), format=found[0])
+    scenes = (
+        [child for child in sorted(path.iterdir()) if child.is_dir() and _reader_of(child)] if path.is_dir() else []
+    )
     if len(scenes) == 1:
-        return polsarpro.open_scene(scenes[0], matrix)
+        return _open_one(scenes[0], matrix, size)
     if scenes:
         raise InputError(f"{path} holds several scenes; name one of {', '.join(child.name for child in scenes)}")
-    raise InputError(f"{path} is not a scene in a known format: {', '.join(_READERS)}")
+    raise InputError(
+        f"{path} is not a scene in a known format ({', '.join(_READERS)}); for AIRSAR data without a header give --size"
+    )
 
 
-def _open_layers(text: str, matrix: str | None) -> SceneSource:
+def _open_layers(text: str, matrix: str | None, size: Shape | None) -> SceneSource:
     kinds = parse_matrix(matrix)
     sources: dict[str, SceneSource] = {}
     for entry in text.split(","):
         name, _, path = (part.strip() for part in entry.partition("="))
         if not path or name in sources:
             raise InputError(f"the scene {text} does not exist, nor is it NAME=PATH,NAME=PATH with different names")
-        sources[name] = _open_one(Path(path).expanduser(), kinds.get(name) or kinds.get(""))
+        sources[name] = _open_one(Path(path).expanduser(), kinds.get(name) or kinds.get(""), size)
         if len(sources[name].layers) > 1:
             raise InputError(f"{path} holds several layers, so it cannot be the layer {name}")
     places = [source.georeference for source in sources.values() if source.georeference]
@@ -58,4 +98,5 @@ def _open_layers(text: str, matrix: str | None) -> SceneSource:
         {name: next(iter(source.layers.values())) for name, source in sources.items()},
         tuple(mask for source in sources.values() for mask in source.masks),
         places[0] if places else None,
+        format=", ".join(dict.fromkeys(source.format for source in sources.values())),
     )

@@ -19,14 +19,16 @@ _FREE_CHUNK_VALUES = 2**22
 
 
 @contextmanager
-def _damage_named(what: str) -> Iterator[None]:
+def damage_named(what: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{what} is not valid HDF5: {str(error)[:200]}") from None
 
 
-class _Dataset:
+class Dataset:
+    """A dataset that slices like an array. A compound of two floats, r and i, reads as complex."""
+
     def __init__(self, dataset: h5py.Dataset, what: str) -> None:
         storage = dataset.id.get_create_plist()
         if dataset.is_virtual or dataset.external:
@@ -34,14 +36,16 @@ class _Dataset:
         if not {storage.get_filter(index)[0] for index in range(storage.get_nfilters())} <= _OWN_FILTERS:
             raise InputError(f"{what} needs a compression plugin; use gzip, lzf or no compression")
         self.shape: tuple[int, ...] = dataset.shape or ()
-        self.dtype: np.dtype[Any] = dataset.dtype
+        self._paired = dataset.dtype.names == ("r", "i")
+        self.dtype: np.dtype[Any] = np.dtype(np.complex64) if self._paired else dataset.dtype
         if math.prod(dataset.chunks or ()) > max(math.prod(self.shape), _FREE_CHUNK_VALUES):
             raise InputError(f"{what} has chunks of {dataset.chunks}, far larger than the dataset; use smaller ones")
         self._dataset, self._what = dataset, what
 
     def __getitem__(self, key: Any) -> Any:
-        with _damage_named(self._what):
-            return self._dataset[key]
+        with damage_named(self._what):
+            values = self._dataset[key]
+            return values["r"].astype(np.float32) + 1j * values["i"].astype(np.float32) if self._paired else values
 
 
 def _walk(group: h5py.Group, what: str, prefix: str = "") -> Iterator[tuple[str, h5py.Group | h5py.Dataset]]:
@@ -65,13 +69,13 @@ def _text(value: Any) -> str:
 def hdf5_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the HDF5 body") -> SceneSource:
     """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name."""
     arrays, stated = {}, {}
-    with _damage_named(what):
+    with damage_named(what):
         root = h5py.File(file, "r")
         for name, entry in [("", root), *_walk(root, what)]:
             if "matrix" in entry.attrs:
                 stated[name] = _text(entry.attrs["matrix"])
             if isinstance(entry, h5py.Dataset):
-                arrays[name] = _Dataset(entry, f"{name[:80]!r} in {what}")
+                arrays[name] = Dataset(entry, f"{name[:80]!r} in {what}")
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
     return scene_from_arrays(arrays, matrix, stated)

@@ -29,6 +29,8 @@ def kind_of_planes(names: Mapping[str, object]) -> str | None:
     for plane, kind in _KIND_BY_PLANE.items():
         if plane in names:
             return kind
+    if {"s12", "s21", "s22"} & names.keys():
+        return "S2"
     if {"t11", "t22"} & names.keys():
         return "T3"
     if {"c11", "c22"} & names.keys():

@@ -4,7 +4,7 @@ import io
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
@@ -61,8 +61,13 @@ class _Stored:
         return self._values[key]
 
 
-def npy_scene(data: bytes, matrix: str | None) -> SceneSource:
-    return scene_from_arrays({"tile": _Stored(io.BytesIO(data), len(data), lambda: data, "the npy body")}, matrix)
+def npy_scene(files: Mapping[str, bytes], matrix: str | None) -> SceneSource:
+    """A scene from the contents of npy files, by array name."""
+    arrays = {
+        name: _Stored(io.BytesIO(data), len(data), partial(bytes, data), f"the npy {name[:80]!r}")
+        for name, data in files.items()
+    }
+    return scene_from_arrays(arrays, matrix)
 
 
 def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz body") -> SceneSource:

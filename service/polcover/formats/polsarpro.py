@@ -9,6 +9,7 @@ from polcover import matrices
 from polcover.errors import InputError
 from polcover.formats import envi
 from polcover.formats.named_arrays import kind_of_planes
+from polcover.formats.planes import confirmed_kind
 from polcover.formats.source import SceneSource
 from polcover.formats.text import read_text
 from polcover.formats.tiles import layer_from_planes, mask_from_array
@@ -57,9 +58,7 @@ def recognises(path: Path) -> bool:
 def open_scene(path: Path, matrix: str | None) -> SceneSource:
     """Open a folder, or the folder of any one of its files."""
     folder = _Folder(path)
-    kind = str(folder.kind)
-    if matrix and matrices.parse_kind(matrix) != kind:
-        raise InputError(f"{folder.path} holds {kind} planes, but matrix={matrix} was given")
+    kind = confirmed_kind(str(folder.kind), matrix, str(folder.path))
     if missing := [f"{name}.bin" for name in matrices.plane_names(kind) if name.lower() not in folder.planes]:
         raise InputError(f"{folder.path} is a {kind} folder but lacks {', '.join(missing)}")
     names = [name.lower() for name in matrices.plane_names(kind)]

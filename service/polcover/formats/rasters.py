@@ -1,6 +1,7 @@
 """What reading and writing through GDAL have in common."""
 
 import warnings
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import rasterio
 import rasterio.errors
 import rasterio.windows
+from rasterio._err import CPLE_BaseError
 
 from polcover.errors import InputError
 from polcover.scene import Georeference
@@ -19,12 +21,24 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarni
 
 
 @contextmanager
-def open_geotiff(path: Path) -> Iterator[Any]:
+def damage_named(what: str, problem: str = "is not a readable GeoTIFF") -> Iterator[None]:
     try:
-        with rasterio.open(path, driver="GTiff") as raster:
-            yield raster
-    except rasterio.errors.RasterioError as error:
-        raise InputError(f"{path} is not a readable GeoTIFF: {error.__cause__ or error}") from None
+        yield
+    except (rasterio.errors.RasterioError, CPLE_BaseError, ValueError, KeyError) as error:
+        raise InputError(f"{what} {problem}: {str(error.__cause__ or error)[:200]}") from None
+
+
+def open_geotiff(source: Path | bytes, what: str) -> Any:
+    """Open with the GeoTIFF driver alone: other drivers, such as VRT, read the files and URLs that they name."""
+    with damage_named(what):
+        if isinstance(source, Path):
+            return rasterio.open(source, driver="GTiff")
+        memory = rasterio.MemoryFile(source)
+        raster = memory.open(driver="GTiff")
+        weakref.finalize(raster, memory.close)
+        if raster.tags(ns="OVERVIEWS"):
+            raise InputError(f"{what} names another file for its overviews, and no other file is ever read")
+        return raster
 
 
 def georeference_of(raster: Any) -> Georeference | None:
@@ -33,12 +47,16 @@ def georeference_of(raster: Any) -> Georeference | None:
     return Georeference(raster.crs.to_wkt() if raster.crs else "", tuple(raster.transform)[:6])
 
 
-def profile(shape: Shape, georeference: Georeference | None, **settings: Any) -> dict[str, Any]:
-    """The arguments that create a GeoTIFF on a scene's grid."""
-    place = (
+def placement(georeference: Georeference | None) -> dict[str, Any]:
+    return (
         {"crs": georeference.crs or None, "transform": rasterio.Affine(*georeference.transform)} if georeference else {}
     )
-    return {"driver": "GTiff", "height": shape[0], "width": shape[1], "bigtiff": "if_safer"} | place | settings
+
+
+def profile(shape: Shape, georeference: Georeference | None, **settings: Any) -> dict[str, Any]:
+    """The arguments that create a GeoTIFF on a scene's grid."""
+    size = {"height": shape[0], "width": shape[1]}
+    return {"driver": "GTiff", "bigtiff": "if_safer"} | size | placement(georeference) | settings
 
 
 def gdal_window(window: Window) -> Any:

@@ -42,6 +42,7 @@ class SceneSource:
     masks: tuple[Callable[[Window], Mask], ...] = ()
     georeference: Georeference | None = None
     nbytes: int = 0  # of the stored arrays, once decompressed
+    format: str = ""
 
     def __post_init__(self) -> None:
         for name, layer in self.layers.items():

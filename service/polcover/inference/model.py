@@ -9,6 +9,7 @@ import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
 from polcover.errors import InputError, MismatchError, RegistryError
+from polcover.features import envelope
 from polcover.formats.source import Readable
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
 from polcover.legend import LandClass, label_dtype
@@ -36,6 +37,7 @@ class Prediction:
     model: str
     detections: Floats | None = None
     georeference: Georeference | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def classes(self) -> Ints:
@@ -109,14 +111,16 @@ class Model:
             pixels = scene.read()
         with stage("features"):
             image = manifest.features.compute(pixels)
+            strange = manifest.envelope and manifest.envelope.excludes(pixels, list(manifest.features.layers))
         with stage("classify"):
             placing = image.valid, manifest.alignment, pixels.valid
             probabilities = to_pixels(self._session.map(image), *placing)
             detected = to_pixels(self._session.map(image, DETECTIONS), *placing) if detections else None
-            del image
         with stage("smooth"):
             ids = np.array([entry.id for entry in manifest.classes], label_dtype(manifest.classes, manifest.unlabelled))
-            labels = ids[smooth(probabilities, pixels.valid, beta)]
+            ties = manifest.smoothing.ties(manifest.features.selected, image, *placing[1:]) if beta else None
+            del image
+            labels = ids[smooth(probabilities, pixels.valid, beta, ties)]
             labels[~pixels.valid] = manifest.unlabelled
         return Prediction(
             labels,
@@ -126,6 +130,7 @@ class Model:
             manifest.reference,
             detected,
             pixels.georeference,
+            (envelope.WARNING,) if strange else (),
         )
 
 

@@ -1,15 +1,16 @@
 """`manifest.json`: everything about a model version but its weights."""
 
 import json
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import Field
 
 from polcover.errors import InputError, RegistryError
+from polcover.features.envelope import Envelope
 from polcover.features.plan import FeaturePlan
 from polcover.legend import LandClass
 from polcover.options import Options, validated
-from polcover.smoothing.potts import LARGEST_BETA
+from polcover.smoothing.settings import Smoothing
 
 FORMAT_VERSION = 1
 
@@ -18,14 +19,6 @@ ONNX = "model.onnx"
 PROBE = "probe.npz"
 FEATURES = "features.h5"
 REPORT = "report.html"
-
-Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
-
-
-class Smoothing(Options):
-    """The Potts model: `beta` is the cost of a boundary between two pixels, in units of -ln p."""
-
-    beta: Beta = 2.0
 
 
 class Manifest(Options):
@@ -40,6 +33,7 @@ class Manifest(Options):
     halo: int
     alignment: int
     smoothing: Smoothing
+    envelope: Envelope | None
     outputs: tuple[str, ...]
     recipe: dict[str, Any]
     seed: int

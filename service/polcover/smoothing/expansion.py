@@ -24,7 +24,7 @@ _ROOT, _ORPHAN, _FREE = 4, 5, 6
 # The counters that the helpers share.
 _HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK = 0, 1, 2, 3, 4
 
-BLOCK = 16
+_BLOCK = 16
 _FAR = 1 << 30
 
 
@@ -148,13 +148,13 @@ def _adopt(nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, w
 
 
 @inline
-def _ceiling(costs: Ints, weights: Ints, labels: Ints, p: int, width: int) -> int:
-    """No label that costs this much or more at p gives it any excess."""
-    ceiling = int(costs[labels[p], p])
+def _ceiling(costs: Ints, weights: Ints, labels: Ints, p: int, width: int, inland: bool) -> int:
+    """No label that costs this much or more at p gives it any excess. Unless `inland`, it is 0 away from boundaries."""
+    boundary = 0
     for direction in range(4):
         if labels[p + _step(direction, width)] != labels[p]:
-            ceiling += 2 * _weight(weights, p, direction, width)
-    return min(ceiling, 65535)
+            boundary += 2 * _weight(weights, p, direction, width)
+    return min(costs[labels[p], p] + boundary, 65535) if inland or boundary else 0
 
 
 @inline
@@ -177,14 +177,14 @@ def _plant(
     ceilings: Ints, changed: Ints, alpha: int, move: int, width: int,
 ) -> None:  # fmt: skip
     """Meet each pixel that may have excess, in the blocks that changed since alpha's last move."""
-    cost = costs[alpha]
     for y in range(1, labels.size // width - 1):
+        cost, ceiling = costs[alpha, y * width : (y + 1) * width], ceilings[y * width : (y + 1) * width]
         for block in range(changed.shape[1]):
-            if changed[y // BLOCK, block] <= move - costs.shape[0]:
+            if changed[y // _BLOCK, block] <= move - costs.shape[0]:
                 continue
-            for p in range(y * width + max(block * BLOCK, 1), y * width + min((block + 1) * BLOCK, width - 1)):
-                if cost[p] < ceilings[p] and labels[p] != alpha:
-                    _meet(nodes, costs, weights, labels, queue, touched, counters, p, alpha, move, width)
+            for x in range(block * _BLOCK, min((block + 1) * _BLOCK, width)):
+                if cost[np.uint64(x)] < ceiling[np.uint64(x)] and labels[y * width + x] != alpha:
+                    _meet(nodes, costs, weights, labels, queue, touched, counters, y * width + x, alpha, move, width)
 
 
 @kernel
@@ -228,38 +228,39 @@ def _switch(
     for p in touched[:count]:
         for q in (p + 0, p + 1, p + width, p - 1, p - width):
             if width <= q < labels.size - width:
-                ceilings[q] = _ceiling(costs, weights, labels, q, width)
-                changed[q // width // BLOCK, q % width // BLOCK] = move
+                ceilings[q] = _ceiling(costs, weights, labels, q, width, True)
+                changed[q // width // _BLOCK, q % width // _BLOCK] = move
     return count
 
 
 @kernel
-def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int) -> None:
+def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int, inland: bool) -> None:
     for p in range(width, labels.size - width):
-        ceilings[p] = _ceiling(costs, weights, labels, p, width)
+        ceilings[p] = _ceiling(costs, weights, labels, p, width, inland)
 
 
-def expand(costs: Ints, weights: Ints, labels: Ints, changed: Ints, cycles: int) -> None:
+def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, inland: bool = True) -> None:
     """Lower the energy of `labels` in place, by at most `cycles` moves for each label.
 
     `costs` is (K, H, W) uint16 and `labels` (H, W) uint8. `weights` is (H, W, 2) int32: half the cost of a boundary to
-    the right and below. Pixels of the outer ring have zero weights. `changed` has an int32 for each BLOCK x BLOCK
-    pixels: 0 where moves should start, and -K where the labels are thought settled.
+    the right and below. Pixels of the outer ring have zero weights. Unless `inland`, moves start only at the
+    boundaries that there are.
     """
-    count, _, width = costs.shape
+    count, height, width = costs.shape
     size = labels.size
     problem = costs.reshape(count, size), weights.reshape(size, 2), labels.reshape(size)
     nodes = np.zeros((size, _FIELDS), np.int32)
     queue = np.empty(1 << size.bit_length(), np.int32)
     touched, orphans = np.empty((2, size), np.int32)
     ceilings = np.zeros(size, np.uint16)
-    _all_ceilings(*problem, ceilings, width)
+    _all_ceilings(*problem, ceilings, width, inland)
+    changed = np.ones((height // _BLOCK + 1, width // _BLOCK + 1), np.int32)
     quiet = 0
-    for move in range(cycles * count):
-        alpha, counters = move % count, np.zeros(5, np.int64)
-        _plant(nodes, *problem, queue, touched, counters, ceilings, changed + 1, alpha, move + 1, width)
-        _grow(nodes, *problem, queue, touched, counters, orphans, alpha, move + 1, width)
-        switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move + 1, width)
+    for move in range(1, cycles * count + 1):
+        alpha, counters = (move - 1) % count, np.zeros(5, np.int64)
+        _plant(nodes, *problem, queue, touched, counters, ceilings, changed, alpha, move, width)
+        _grow(nodes, *problem, queue, touched, counters, orphans, alpha, move, width)
+        switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move, width)
         quiet = 0 if switched else quiet + 1
         if quiet >= count:
             return

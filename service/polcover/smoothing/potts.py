@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
-from polcover.parallel import kernel, over_rows
-from polcover.smoothing.expansion import BLOCK, expand
+from polcover.parallel import kernel, over_rows, pool_map
+from polcover.smoothing.expansion import expand
 
 LARGEST_BETA = 100.0
 MOST_CLASSES = 255
@@ -16,6 +16,8 @@ LEAST_PROBABILITY = 1e-3
 
 _SCALE = 4096
 _CYCLES = 3
+_COARSE_BETA, _COARSE_SIDE = 3.0, 16
+_STRIP, _OVERLAP = 128, 8
 # Costs are looked up by a float's leading bits, which keeps 11 bits of its fraction.
 _DROPPED_BITS = 12
 
@@ -29,13 +31,57 @@ def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None 
     """
     count, height, width = probabilities.shape
     labels = np.zeros((height + 2, width + 2), np.uint8)
-    over_rows(_most_probable_rows, valid.shape, probabilities, labels)
-    if beta > 0:
+    if beta == 0:
+        over_rows(_most_probable_rows, valid.shape, probabilities, labels)
+    else:
         costs = np.zeros((count, *labels.shape), np.uint16)
         over_rows(_cost_rows, valid.shape, probabilities.view(np.uint32), _cost_table(), costs)
-        changed = np.zeros((-(-labels.shape[0] // BLOCK), -(-labels.shape[1] // BLOCK)), np.int32)
-        expand(costs, _half_weights(valid, beta, ties), labels, changed, _CYCLES)
+        # Two classes are solved directly, which is exact. So is a low beta, which keeps regions of a pixel or two.
+        direct = count == 2 or beta < _COARSE_BETA or min(height, width) < _COARSE_SIDE
+        labels = (_minimise if direct else _minimise_on_blocks)(costs, _half_weights(valid, beta, ties))
     return labels[1:-1, 1:-1]
+
+
+def _minimise(costs: Ints, weights: Ints) -> Ints:
+    labels = costs.argmin(axis=0).astype(np.uint8)
+    expand(costs, weights, labels, _CYCLES)
+    return labels
+
+
+def _minimise_on_blocks(costs: Ints, weights: Ints) -> Ints:
+    """Solve on blocks of 2 x 2 pixels, which spares most of the long flows, and then move the boundaries on pixels.
+
+    Boundaries move little, so that step runs on overlapping strips at once. The strips do not depend on the pool's
+    size. Larger blocks would miss the thin edges along which boundaries are cheap.
+    """
+    count, height, width = costs.shape
+    shape = (height + 3) // 2, (width + 3) // 2
+    coarse_costs, coarse_weights = np.zeros((count, *shape), np.uint16), np.zeros((*shape, 2), np.int32)
+    over_rows(_coarsen_rows, (shape[0] - 2, shape[1]), costs, weights, coarse_costs, coarse_weights)
+    start = _minimise(coarse_costs, coarse_weights).repeat(2, axis=0).repeat(2, axis=1)[1 : height + 1, 1 : width + 1]
+
+    def refine(top: int) -> Ints:
+        rows = slice(max(top - _OVERLAP, 0), top + _STRIP + _OVERLAP)
+        own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
+        own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
+        expand(own_costs, own_weights, labels, 1, inland=False)
+        return labels[top - rows.start :][:_STRIP]
+
+    return np.concatenate(pool_map(refine, range(0, height, _STRIP)))
+
+
+@kernel
+def _coarsen_rows(costs: Ints, weights: Ints, coarse_costs: Ints, coarse_weights: Ints, top: int, bottom: int) -> None:
+    """A quarter of the energy of labels that are constant on each block. An odd size takes in the empty outer ring."""
+    blocks = coarse_costs.shape[2] - 2
+    for y in range(top + 1, bottom + 1):
+        for label in range(costs.shape[0]):
+            upper, lower, out = costs[label, 2 * y - 1, 1:], costs[label, 2 * y, 1:], coarse_costs[label, y, 1:]
+            for x in range(blocks):
+                out[x] = (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]) >> 2
+        for x in range(1, blocks + 1):
+            coarse_weights[y, x, 0] = (weights[2 * y - 1, 2 * x, 0] + weights[2 * y, 2 * x, 0]) >> 2
+            coarse_weights[y, x, 1] = (weights[2 * y, 2 * x - 1, 1] + weights[2 * y, 2 * x, 1]) >> 2
 
 
 def _half_weights(valid: Mask, beta: float, ties: Floats | None) -> Ints:

@@ -88,7 +88,10 @@ def fit(pool: Samples, recipe: Recipe, seed: int, settled: Fitted | None = None)
     columns = np.array(selection.columns)
     task = task.columns(columns)
     classifier = settled.classifier if settled else (selection.classifier or recipe.classifier).tuned(task)
-    estimator = classifier.estimator(task).fit(task.x, task.y)
+    x, y = task.x, task.y
+    if recipe.augmentation:
+        x, y = recipe.augmentation.apply(x, y, np.bincount(pool.y, pool.weight), seed)
+    estimator = classifier.estimator(task).fit(x, y)
     scaling = scaling and (scaling[0][columns], scaling[1][columns])
     return Fitted(selection, classifier, estimator, scaling, samples.columns(columns))
 

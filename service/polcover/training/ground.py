@@ -8,6 +8,7 @@ import numpy as np
 
 from polcover.arrays import Ints, Mask
 from polcover.errors import InputError, MismatchError
+from polcover.features.envelope import Envelope
 from polcover.features.plan import FeatureImage, FeaturePlan, describe
 from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels
@@ -26,6 +27,7 @@ from polcover.windows import Window, tiles
 _POOL_PER_CLASS = 2000
 # The windows with most samples stay in memory, up to this many pixels.
 _PLOT_PIXELS = 2_500_000
+_FITTED_WINDOWS = 3
 
 
 class LabelledScene(NamedTuple):
@@ -51,6 +53,7 @@ class Ground:
     plan: FeaturePlan
     pool: Samples
     plots: Sequence[Plot]
+    envelope: Envelope | None
     notes: Sequence[str]
 
 
@@ -74,8 +77,11 @@ def survey(
     most = max(_POOL_PER_CLASS, recipe.sampling.per_class, pool_per_class)
     y, place, region, weight = _draw(scenes, usable, classes, most, recipe.validation, np.random.default_rng(seed))
     windows = _windows(scenes, place, plan.alignment)
-    fitting = [scenes[number].scene.read(window) for number, window, _ in windows[:2]]
-    plan = plan.fit(fitting, scenes[0].scene.shape[1])
+    # Each scene's fullest window comes first, so that every scene has a say in what is fitted.
+    firsts = {number: window for number, window, _ in reversed(windows)}
+    chosen = dict.fromkeys([*sorted(firsts.items()), *((number, window) for number, window, _ in windows)])
+    seen = [scenes[number].scene.read(window) for number, window in list(chosen)[: max(_FITTED_WINDOWS, len(firsts))]]
+    plan = plan.fit(seen[:_FITTED_WINDOWS], scenes[0].scene.shape[1])
     x = np.empty((len(y), len(plan.selected)), np.float32)
     plots: list[Plot] = []
     for number, window, members in progress(windows, "Computing features"):
@@ -87,7 +93,8 @@ def survey(
         if sum(plot.scene.valid.size for plot in plots) + part.valid.size <= _PLOT_PIXELS or not plots:
             plots.append(Plot(part, image, members, (rows, columns)))
     pool = Samples(plan.selected, x, y, place, region, weight)
-    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, notes)
+    envelope = Envelope.fit(seen, seed)
+    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, notes)
 
 
 def _usable(labelled: LabelledScene) -> Mask:
@@ -121,7 +128,8 @@ def _classes(
         )
     if len(ids) > MOST_CLASSES:
         raise InputError(f"the labels hold {len(ids)} different values, and a model has at most {MOST_CLASSES} classes")
-    notes = [f"Class {lost} is left out: all its pixels are no-data." for lost in sorted(drawn - ids)]
+    notes = [note for _, labels in scenes for note in labels.notes]
+    notes += [f"Class {lost} is left out: all its pixels are no-data." for lost in sorted(drawn - ids)]
     if table:
         names, colours = names | table.names, colours | table.colours
         if unnamed := sorted(ids - names.keys()):

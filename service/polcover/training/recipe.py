@@ -6,16 +6,17 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from polcover.errors import InputError, unknown
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.text import read_text
 from polcover.options import Choices, Options, validated
-from polcover.registry.manifest import Beta
+from polcover.smoothing.settings import Beta
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
 from polcover.speckle.patches import Grid
+from polcover.training.augmentation import Augmentation
 from polcover.training.classifiers import AnyClassifier
 from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
@@ -37,9 +38,15 @@ class Validation(Options):
 
 
 class SmoothingChoices(Options):
-    """Validation chooses among several values of `beta`."""
+    """Validation chooses among several values of `beta`.
+
+    `edges` names a family whose levels in dB mark where boundaries are cheap. Their cost is about halved where the
+    squared difference between neighbours is `contrast` times its mean.
+    """
 
     beta: Choices[Beta] = (2.0,)
+    edges: str | None = None
+    contrast: PositiveFloat = 0.3
 
 
 class Recipe(Options):
@@ -51,6 +58,7 @@ class Recipe(Options):
     decibels: bool = True
     scaling: Literal["standard", "min-max", "none"] = "standard"
     sampling: Sampling = Sampling()
+    augmentation: Augmentation | None = None
     selection: AnySelector = Selector()
     classifier: AnyClassifier
     calibrate: bool = False
@@ -65,6 +73,13 @@ class Recipe(Options):
                 f"{self.classifier.name} takes the whole matrix: it needs [features.elements] alone, "
                 "decibels = false and no selection"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _known_edges(self) -> Self:
+        families = [key.rpartition("/")[2] for key in self.features]
+        if self.smoothing.edges and self.smoothing.edges not in families:
+            raise ValueError(f"smoothing.edges: {unknown('family of this recipe', self.smoothing.edges, families)}")
         return self
 
     def plan(self, layers: Mapping[str, str]) -> FeaturePlan:

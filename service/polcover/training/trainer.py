@@ -18,7 +18,7 @@ from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
 from polcover.matrices import accepted_kinds
 from polcover.progress import Progress, silent
-from polcover.registry.manifest import FEATURES, ONNX, PROBE, REPORT, Manifest, Smoothing
+from polcover.registry.manifest import FEATURES, ONNX, PROBE, REPORT, Manifest
 from polcover.registry.store import Registry
 from polcover.training import report
 from polcover.training.fitting import Fitted, fit
@@ -60,7 +60,8 @@ class Trained:
             unlabelled=ground.unlabelled,
             halo=plan.halo,
             alignment=plan.alignment,
-            smoothing=Smoothing(beta=self.verdict.beta),
+            smoothing=self.verdict.smoothing,
+            envelope=ground.envelope,
             outputs=("labels", *Session(self.onnx).outputs),
             recipe=self.recipe.model_dump(mode="json"),
             seed=self.seed,

@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from polcover.arrays import Floats, Ints
+from polcover.arrays import Doubles, Floats, Ints
+from polcover.features.base import Unit
 from polcover.features.plan import FeatureImage
 from polcover.inference.session import PROBABILITIES, Session
+from polcover.parallel import pool_map
 from polcover.progress import Progress, silent
 from polcover.smoothing.interpolate import to_pixels
 from polcover.smoothing.potts import smooth
+from polcover.smoothing.settings import Smoothing
 from polcover.training import evaluation
 from polcover.training.fitting import Fitted, fit, temper
 from polcover.training.folds import Fold, random_folds, region_folds
-from polcover.training.ground import Ground, Plot
+from polcover.training.ground import Ground
 from polcover.training.recipe import Recipe
+from polcover.training.selection.base import family_of
 
 _TEMPERATURES = (0.2, 5.0)
 
@@ -27,7 +32,7 @@ class Verdict:
     """The settings that validation chose, and the scores that go into the manifest."""
 
     temperature: float | None
-    beta: float
+    smoothing: Smoothing
     scores: dict[str, Any]
 
 
@@ -39,42 +44,56 @@ class _Trial(NamedTuple):
     probabilities: Floats
 
 
+class _Maps(NamedTuple):
+    """A trial's test samples: their probabilities (N, K), and their labels (B, N) under each beta."""
+
+    trial: _Trial
+    probabilities: Floats
+    labels: Ints
+
+
 def validate(ground: Ground, recipe: Recipe, final: Fitted, seed: int, progress: Progress = silent) -> Verdict:
     """Run the whole recipe again in each fold, selection and tuning included, and score the smoothed maps.
 
-    A fold is scored with the temperature and beta that the other folds prefer.
+    A fold is scored with the temperature and beta that the other folds prefer. The published beta also answers to the
+    random split, which is the only one that tests every class.
     """
     pool, settings, betas = ground.pool, recipe.validation, recipe.smoothing.beta
     folds = region_folds(pool, settings.folds, settings.gap)
     trials = [_try(ground, recipe, fold, seed) for fold in progress(folds, "Validating on held-out regions")]
-    temperatures = [_temperature(ground, recipe, _others(trials, index)) for index in range(len(trials))]
-    maps = [
-        _map(ground, trial, temperature, betas)
-        for trial, temperature in progress(list(zip(trials, temperatures, strict=True)), "Scoring held-out maps")
+    temperature, smoothing = _temperature(ground, recipe, trials), _edges(ground, recipe, final)
+    held_out = [
+        _map(ground, trials[index], _temperature(ground, recipe, _others(trials, index)), smoothing, betas)
+        for index in progress(range(len(trials)), "Scoring held-out maps")
     ]
-    hits = np.array([_hits(ground, trial, labels) for trial, (_, labels) in zip(trials, maps, strict=True)])
-    temperature = _temperature(ground, recipe, trials)
-    beta = betas[int(hits.sum(axis=0).argmax()) if trials else len(betas) // 2]
-    scores: dict[str, Any] = {"held_out": None, "random_split": None}
-    if trials:
-        choices = [int(np.sum(_others(list(hits), index), axis=0).argmax()) for index in range(len(trials))]
-        predicted = [labels[choice] for (_, labels), choice in zip(maps, choices, strict=True)]
-        scores["held_out"] = _score(ground, trials, [probabilities for probabilities, _ in maps], predicted)
-        total = sum(pool.weight[trial.test].sum() for trial in trials)
-        scores["held_out"]["by_beta"] = [[b, float(right / total)] for b, right in zip(betas, hits.sum(0), strict=True)]
-    for fold in progress(random_folds(pool, settings.folds)[:1], "Validating on random pixels"):
-        trial = _try(ground, recipe, fold, seed, final)
-        probabilities, labels = _map(ground, trial, temperature, [beta])
-        scores["random_split"] = _score(ground, [trial], [probabilities], [labels[0]])
+    random = [
+        _map(ground, _try(ground, recipe, fold, seed, final), temperature, smoothing, betas)
+        for fold in progress(random_folds(pool, settings.folds)[:1], "Validating on random pixels")
+    ]
+    merits = [_merit(ground, maps) for maps in (held_out, random) if maps]
+    best = int(np.sum(merits, axis=0).argmax()) if merits else len(betas) // 2
+    choices = [int(_merit(ground, _others(held_out, index)).argmax()) for index in range(len(held_out))]
     tested = {label for trial in trials for label in pool.y[trial.test]}
-    scores["not_held_out"] = [entry.id for index, entry in enumerate(ground.classes) if index not in tested]
-    return Verdict(temperature, beta, scores)
+    scores = {
+        "held_out": _score(ground, held_out, choices) if held_out else None,
+        "random_split": _score(ground, random, [best]) if random else None,
+        "not_held_out": [entry.id for index, entry in enumerate(ground.classes) if index not in tested],
+    }
+    return Verdict(temperature, smoothing.model_copy(update={"beta": betas[best]}), scores)
 
 
-def plot_probabilities(ground: Ground, plot: Plot, fitted: Fitted, session: Session) -> Floats:
-    """(K, H, W) for a plot, by the steps that the server takes."""
-    image = FeatureImage([plot.image.planes[column] for column in fitted.columns], plot.image.valid)
-    return to_pixels(session.map(image), image.valid, ground.plan.alignment, plot.scene.valid)
+def _edges(ground: Ground, recipe: Recipe, final: Fitted) -> Smoothing:
+    """The selected features that mark edges, and their contrast on the first plot."""
+    units, plot = ground.plan.units, ground.plots[0]
+    levels = [name for name in final.samples.features if units[name] is Unit.LEVEL]
+    smoothing = Smoothing(edges=tuple(name for name in levels if family_of(name) == recipe.smoothing.edges))
+    if not smoothing.edges:
+        return smoothing
+    valid = plot.scene.valid
+    across = smoothing.distances(ground.plan.selected, plot.image, ground.plan.alignment, valid)[0, :, :-1]
+    inside = across[valid[:, :-1] & valid[:, 1:]]
+    mean = inside.sum(dtype=np.float64) / max(inside.size, 1)
+    return smoothing.model_copy(update={"contrast": max(float(recipe.smoothing.contrast * mean), 1e-6)})
 
 
 def _others(items: list[Any], index: int) -> list[Any]:
@@ -100,40 +119,43 @@ def _temperature(ground: Ground, recipe: Recipe, trials: Sequence[_Trial]) -> fl
     return round(float(minimize_scalar(brier, bounds=_TEMPERATURES, method="bounded").x), 3)
 
 
-def _map(ground: Ground, trial: _Trial, temperature: float | None, betas: Sequence[float]) -> tuple[Floats, Ints]:
-    """The test samples' probabilities (N, K), and labels for each beta (B, N). Outside the plots there is no MRF."""
+def _map(
+    ground: Ground, trial: _Trial, temperature: float | None, smoothing: Smoothing, betas: Sequence[float]
+) -> _Maps:
+    """Classify the plots by the steps that the server takes. Samples outside the plots get no MRF."""
     probabilities = temper(trial.probabilities, temperature).astype(np.float32)
     labels = np.tile(probabilities.argmax(axis=1), (len(betas), 1))
-    session = Session(trial.fitted.to_onnx(temperature))
+    session, step = Session(trial.fitted.to_onnx(temperature)), ground.plan.alignment
     for plot in ground.plots:
         _, in_test, in_plot = np.intersect1d(trial.test, plot.members, return_indices=True)
         if len(in_test):
-            pixels = plot.pixels[0][in_plot], plot.pixels[1][in_plot]
-            image = plot_probabilities(ground, plot, trial.fitted, session)
+            pixels, valid = (plot.pixels[0][in_plot], plot.pixels[1][in_plot]), plot.scene.valid
+            selected = FeatureImage([plot.image.planes[column] for column in trial.fitted.columns], plot.image.valid)
+            image = to_pixels(session.map(selected), selected.valid, step, valid)
+            ties = smoothing.ties(ground.plan.selected, plot.image, step, valid)
             probabilities[in_test] = image[:, *pixels].T
-            labels[:, in_test] = [smooth(image, plot.scene.valid, beta)[pixels] for beta in betas]
-    return probabilities, labels
+            labels[:, in_test] = [found[pixels] for found in pool_map(partial(smooth, image, valid, ties=ties), betas)]
+    return _Maps(trial, probabilities, labels)
 
 
-def _hits(ground: Ground, trial: _Trial, labels: Ints) -> np.ndarray:
-    return (labels == ground.pool.y[trial.test]) @ ground.pool.weight[trial.test]
+def _merit(ground: Ground, maps: Sequence[_Maps]) -> Doubles:
+    """For each beta, overall plus average accuracy, so that small classes are not smoothed away."""
+    scores = [_score(ground, maps, [choice] * len(maps)) for choice in range(len(maps[0].labels))]
+    return np.array([score["overall_accuracy"] + score["average_accuracy"] for score in scores])
 
 
-def _score(
-    ground: Ground, trials: Sequence[_Trial], probabilities: Sequence[Floats], labels: Sequence[Ints]
-) -> dict[str, Any]:
-    """Scores over all trials, with each sample counted as the labelled pixels that it stands for."""
-    test = np.concatenate([trial.test for trial in trials])
-    truth, weight = ground.pool.y[test], ground.pool.weight[test]
-    counts = evaluation.confusion(truth, np.concatenate(labels), len(ground.classes), weight)
-    by_fold = [
-        float(_hits(ground, trial, predicted) / ground.pool.weight[trial.test].sum())
-        for trial, predicted in zip(trials, labels, strict=True)
+def _score(ground: Ground, maps: Sequence[_Maps], choices: Sequence[int]) -> dict[str, Any]:
+    """Scores with the chosen beta of each trial. A sample counts as the labelled pixels that it stands for."""
+    y, weight, size = ground.pool.y, ground.pool.weight, len(ground.classes)
+    counts = [
+        evaluation.confusion(y[trial.test], labels[choice], size, weight[trial.test])
+        for (trial, _, labels), choice in zip(maps, choices, strict=True)
     ]
-    return evaluation.scores(
-        counts, [entry.id for entry in ground.classes], [entry.name for entry in ground.classes]
-    ) | {
+    by_fold = [float(np.trace(fold) / fold.sum()) for fold in counts]
+    test = np.concatenate([found.trial.test for found in maps])
+    ids, names = [entry.id for entry in ground.classes], [entry.name for entry in ground.classes]
+    return evaluation.scores(np.sum(counts, axis=0), ids, names) | {
         "by_fold": by_fold,
         "spread": float(np.std(by_fold, ddof=1)) if len(by_fold) > 1 else None,
-        "calibration": evaluation.calibration(np.concatenate(probabilities), truth, weight),
+        "calibration": evaluation.calibration(np.concatenate([m.probabilities for m in maps]), y[test], weight[test]),
     }

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import PositiveInt
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
+from polcover.parallel import thread_count
 from polcover.training.classifiers.base import Classifier, Task
 from polcover.training.classifiers.trees import export_mean, from_sklearn
 from polcover.training.graph import Graph
@@ -18,7 +19,9 @@ class RandomForest(Classifier):
     min_leaf: PositiveInt = 1
 
     def estimator(self, task: Task) -> Any:
-        return RandomForestClassifier(self.trees, min_samples_leaf=self.min_leaf, random_state=task.seed)
+        return RandomForestClassifier(
+            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=task.seed
+        )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         return export_mean([from_sklearn(tree) for tree in estimator.estimators_], graph, x)
@@ -30,4 +33,6 @@ class ExtraTrees(RandomForest):
     name: str = "extra-trees"
 
     def estimator(self, task: Task) -> Any:
-        return ExtraTreesClassifier(self.trees, min_samples_leaf=self.min_leaf, random_state=task.seed)
+        return ExtraTreesClassifier(
+            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=task.seed
+        )

@@ -1,0 +1,31 @@
+"""The options that say how a scene is opened."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from polcover.formats import SceneOptions
+
+
+def _pair(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"([1-9]\d*)(?:\s*[x,]\s*([1-9]\d*))?", text.strip().lower())):
+        raise click.BadParameter("give ROWSxCOLUMNS, such as 4x2")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def scene_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command these options as one argument, `reading`."""
+
+    @click.option("--matrix", metavar="KIND", help="T3, C3, ... where the file does not say it.")
+    @click.option("--looks", metavar="ROWSxCOLUMNS", callback=_pair, help="Multilook the scene as it is read.")
+    @click.option("--size", metavar="ROWSxCOLUMNS", callback=_pair, help="The size of a headerless AIRSAR file.")
+    @functools.wraps(command)
+    def gathered(matrix: str | None, looks: tuple[int, int] | None, size: tuple[int, int] | None, **rest: Any) -> None:
+        command(reading=SceneOptions(matrix, looks, size), **rest)
+
+    return gathered

@@ -1,0 +1,74 @@
+"""AIRSAR's compressed Stokes matrices (STK-MLC): ten signed bytes a pixel."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from polcover.arrays import Floats, Ints
+from polcover.errors import InputError
+from polcover.formats.planes import confirmed_kind
+from polcover.formats.source import LayerSource, SceneSource
+from polcover.scene import SOLE_LAYER
+from polcover.windows import Shape, Window
+
+_BYTES = 10
+_FIELD_LENGTH = 50
+_SIGNATURE = b"RECORD LENGTH IN BYTES"
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(20 * _FIELD_LENGTH)
+
+
+def recognises(path: Path) -> bool:
+    return path.is_file() and (path.suffix.lower() == ".stk" or _start(path).startswith(_SIGNATURE))
+
+
+def open_scene(path: Path, matrix: str | None, size: Shape | None = None) -> SceneSource:
+    """`size` is needed for a file without a header."""
+    if (start := _start(path)).startswith(_SIGNATURE):
+        shape, offset, record = _layout(start, path)
+    elif size:
+        shape, offset, record = size, 0, size[1] * _BYTES
+    else:
+        raise InputError(f"{path} has no AIRSAR header, so give its size, as in --size 900x1024 (rows x columns)")
+    expected, actual = offset + shape[0] * record, path.stat().st_size
+    if actual < expected or (actual > expected and not offset):
+        raise InputError(
+            f"{path} has {actual:,} bytes, but {shape[0]} x {shape[1]} compressed Stokes pixels take {expected:,}; "
+            "the size is wrong or the file is truncated"
+        )
+
+    def read(window: Window) -> Floats:
+        records = np.memmap(path, np.int8, "r", offset, (shape[0], record))
+        pixels = records[window.top : window.bottom, window.left * _BYTES : window.right * _BYTES]
+        return _coherency(np.moveaxis(np.reshape(pixels, (*window.shape, _BYTES)), -1, 0))
+
+    return SceneSource({SOLE_LAYER: LayerSource(confirmed_kind("T3", matrix, str(path)), shape, read)})
+
+
+def _layout(start: bytes, path: Path) -> tuple[Shape, int, int]:
+    fields = [start[at : at + _FIELD_LENGTH].decode("latin-1") for at in range(0, len(start), _FIELD_LENGTH)]
+
+    def number(key: str) -> int:
+        for field in fields:
+            if match := re.match(rf"{key}[ =]+(\d+)", field):
+                return int(match[1])
+        raise InputError(f"the AIRSAR header of {path} lacks {key}")
+
+    shape = number("NUMBER OF LINES IN IMAGE"), number("NUMBER OF SAMPLES PER RECORD")
+    record = number("RECORD LENGTH IN BYTES")
+    if record < shape[1] * _BYTES:
+        raise InputError(f"{path} is an AIRSAR file, but not one of compressed Stokes matrices, ten bytes a pixel")
+    return shape, number("BYTE OFFSET OF FIRST DATA RECORD"), record
+
+
+def _coherency(packed: Ints) -> Floats:
+    b = packed.astype(np.float64)
+    m11 = (b[1] / 254 + 1.5) * 2 ** b[0] * packed.any(axis=0)  # ten zeros are padding, not a bright target
+    m12, m33, m34, m44 = b[[2, 7, 8, 9]] / 127
+    m13, m14, m23, m24 = b[3:7] * abs(b[3:7]) / 127**2
+    with np.errstate(over="ignore"):
+        return (2 * m11 * np.array([1 - m44, m12, m34, m13, -m24, 1 - m33, m23, -m14, m33 + m44])).astype(np.float32)

@@ -1,0 +1,60 @@
+"""A model's MRF."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from polcover.arrays import Floats, Mask
+from polcover.features.plan import FeatureImage
+from polcover.options import Options
+from polcover.parallel import kernel, over_rows
+from polcover.smoothing.interpolate import to_pixels
+from polcover.smoothing.potts import LARGEST_BETA
+
+Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
+
+# The share of beta that even the strongest edge keeps.
+_WEAKEST_TIE = 0.1
+
+
+class Smoothing(Options):
+    """`beta` is the cost of a boundary between two pixels, in units of -ln p.
+
+    With `edges`, the cost falls as 1 / (1 + d / contrast), where d is the pixels' squared distance in those features.
+    """
+
+    beta: Beta = 2.0
+    edges: tuple[str, ...] = ()
+    contrast: PositiveFloat = 1.0
+
+    def distances(self, features: Sequence[str], image: FeatureImage, step: int, valid: Mask) -> Floats:
+        """d towards each pixel's right and lower neighbour, (2, H, W), for an image of these features."""
+        guide = to_pixels(
+            np.stack([image.planes[features.index(name)] for name in self.edges]), image.valid, step, valid
+        )
+        distances = np.zeros((2, *valid.shape), np.float32)
+        over_rows(_distance_rows, valid.shape, guide, distances)
+        return distances
+
+    def ties(self, features: Sequence[str], image: FeatureImage, step: int, valid: Mask) -> Floats | None:
+        if not self.edges:
+            return None
+        ties = self.distances(features, image, step, valid)
+        ties += self.contrast
+        np.divide((1 - _WEAKEST_TIE) * self.contrast, ties, out=ties)
+        ties += _WEAKEST_TIE
+        return ties
+
+
+@kernel
+def _distance_rows(guide: Floats, distances: Floats, top: int, bottom: int) -> None:
+    for y in range(top, bottom):
+        across, down = distances[0, y], distances[1, y]
+        for plane in range(guide.shape[0]):
+            own, right, below = guide[plane, y], guide[plane, y, 1:], guide[plane, min(y + 1, guide.shape[1] - 1)]
+            for x in range(right.size):
+                across[x] += (own[x] - right[x]) * (own[x] - right[x])
+            for x in range(own.size):
+                down[x] += (own[x] - below[x]) * (own[x] - below[x])

@@ -1,0 +1,30 @@
+"""Noisy copies of the samples, which stand in for the fields that training has not seen."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveInt
+
+from polcover.arrays import Array, Floats, Ints
+from polcover.options import Choices, Options
+
+
+class Augmentation(Options):
+    """Fit on `copies` samples drawn with replacement, each with Gaussian noise on every feature.
+
+    A copy's noise is one of `jitter`, in standard deviations of the feature. Clean copies keep the detail of the
+    labelled fields, and noisy ones cover the way to their neighbours. A `balance` of 0 draws classes in proportion to
+    their labelled area, and 1 draws all equally.
+    """
+
+    copies: PositiveInt = 24_000
+    jitter: Choices[NonNegativeFloat] = (0.0, 0.15, 0.3, 0.45)
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.5
+
+    def apply(self, x: Floats, y: Ints, areas: Array, seed: int) -> tuple[Floats, Ints]:
+        """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally."""
+        rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
+        counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
+        rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
+        noise = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0) * rng.standard_normal((len(rows), x.shape[1]))
+        return (x[rows] + noise).astype(np.float32), y[rows]
