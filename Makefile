@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-images pins bench bench-features bench-papers bench-recipes bench-faults bench-scale
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -14,6 +14,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/hadolint Dockerfile
+
+test-images:
+	docker/test-images
+
+pins: $(VENV)/.installed-dev
+	$(BIN)/python docker/pin.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polcover needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -34,3 +41,11 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	.venv-peers/bin/python -m pip install --quiet --no-build-isolation --no-cache-dir "gdal==$$(gdal-config --version)"
 	.venv-peers/bin/python -m pip install --quiet 'polsartools==0.13.*'
 	@touch $@
+
+bench: $(VENV)/.installed-dev .venv-peers/.installed
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.speed
+
+bench-features: .venv-peers/.installed
+bench-features bench-papers bench-recipes bench-faults bench-scale: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.$(@:bench-%=%)

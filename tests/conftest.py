@@ -10,6 +10,7 @@ from hypothesis import settings
 from polcover import simulate
 from polcover.api.app import create_app
 from polcover.api.catalogue import Catalogue
+from polcover.api.local import local_server
 from polcover.api.settings import Settings
 from polcover.formats import open_scene
 from polcover.formats.class_table import ClassTable
@@ -102,3 +103,9 @@ def make_client(registry):
 @pytest.fixture(scope="session")
 def client(make_client):
     return make_client()
+
+
+@pytest.fixture(scope="session")
+def server(registry):
+    with local_server(registry, "--workers", "2") as running:
+        yield running

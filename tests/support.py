@@ -1,9 +1,15 @@
 """Builders that several tests share."""
 
 import io
+import os
+import shutil
+import sys
+import time
 import urllib.request
+from pathlib import Path
 
 import numpy as np
+import pytest
 import rasterio
 from click.testing import CliRunner
 from PIL import Image
@@ -126,4 +132,21 @@ def write_raster(path, bands, names=None, **profile):
         raster.write(bands)
         if names:
             raster.descriptions = tuple(names)
+    return path
+
+
+def eventually(condition, seconds=60):
+    """Wait for a condition to hold, and return its value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return value
+
+
+def tool(name):
+    """The path of a program that the test needs. CI has them all."""
+    path = shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent)
+    if not path:
+        (pytest.fail if os.environ.get("POLCOVER_NEED_TOOLS") else pytest.skip)(f"{name} is not installed")
     return path

@@ -46,6 +46,18 @@ class RegistryError(PolcoverError):
     status = 503
 
 
+class OverloadError(PolcoverError):
+    """A server that cannot take this request now, though it may in a moment."""
+
+    status = 503
+
+
+class UnauthorisedError(PolcoverError):
+    """A request without a valid bearer token."""
+
+    status = 401
+
+
 class ExportError(PolcoverError):
     """An ONNX export that does not reproduce the fitted classifier."""
 

@@ -1,12 +1,8 @@
 """Simulated scenes: fields of complex-Wishart speckle."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from polcover import matrices
 from polcover.arrays import Array, Ints
-from polcover.scene import Scene, build_scene
 from polcover.windows import Shape
 
 # Mean coherency matrices, in linear power, of five kinds of ground.
@@ -50,9 +46,6 @@ def landscape(shape: Shape, seed: int, field_size: int = 48, looks: int = 4) -> 
     return wishart(means, numbers, looks, rng), (cover[numbers] + 1).astype(np.uint8)
 
 
-def plain_scene(kinds: Mapping[str, str], shape: Shape, seed: int = 0) -> Scene:
-    """Featureless speckle with the given layers."""
-    rng = np.random.default_rng(seed)
-    means = {name: 0.05 * np.eye(matrices.ORDER[kind])[None] for name, kind in kinds.items()}
-    tiles = {name: wishart(mean, np.zeros(shape, int), 4, rng) for name, mean in means.items()}
-    return build_scene({name: (kinds[name], matrices.to_planes(tile)) for name, tile in tiles.items()})
+def plain_tile(order: int, shape: Shape) -> Array:
+    """Featureless speckle, (H, W, order, order)."""
+    return wishart(0.05 * np.eye(order)[None], np.zeros(shape, int), 4, np.random.default_rng(0))

@@ -21,19 +21,30 @@ class Form(NamedTuple):
     fields: dict[str, str]
 
 
-def read_body(settings: Settings) -> bytes:
-    encoding = (request.content_encoding or "identity").strip().lower()
-    if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
-        raise MediaTypeError(f"Content-Encoding must be gzip or deflate, not {encoding[:40]!r}")
+def read_body(settings: Settings, arrived: Callable[[int], None]) -> bytes:
+    """The body as it was sent. `arrived` is told the size of each piece."""
     too_large = TooLargeError(f"the body is over {settings.max_body_mb} MB (max-body-mb); send smaller tiles")
     if (request.content_length or 0) > settings.max_body_mb * MEGABYTE:
         raise too_large
+
+    def read(size: int) -> bytes:
+        arrived(len(piece := request.stream.read(size)))
+        return piece
+
     try:
-        body = _gather(request.stream.read, settings.max_body_mb, too_large)
+        body = _gather(read, settings.max_body_mb, too_large)
     except OSError:
         raise InputError("the body broke off before its end") from None
     if not body:
         raise InputError("the request has no body: post the tile")
+    return body
+
+
+def decoded(body: bytes, settings: Settings) -> bytes:
+    """The body without its Content-Encoding."""
+    encoding = (request.content_encoding or "identity").strip().lower()
+    if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
+        raise MediaTypeError(f"Content-Encoding must be gzip or deflate, not {encoding[:40]!r}")
     return body if encoding == "identity" else inflate(body, settings, encoding)
 
 

@@ -9,12 +9,10 @@ from contextlib import suppress
 from polcover.api import metrics
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.errors import NotFoundError, PolcoverError, RegistryError
-from polcover.formats.named_arrays import scene_from_arrays
 from polcover.inference.model import Model
-from polcover.matrices import to_matrices
+from polcover.inference.warming import warm
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
-from polcover.simulate import plain_scene
 
 _log = logging.getLogger("polcover")
 
@@ -131,13 +129,14 @@ class Catalogue:
                 raise RegistryError(message)
             try:
                 model = Model.load(self.registry, *key)
-                _warm(model)
+                warm(model)
             except RegistryError as error:
                 metrics.LOAD_FAILURES.labels(key[0]).inc()
                 self._failures[key] = time.monotonic() + self._settings.refresh_seconds, str(error)
                 raise
             self._failures.pop(key, None)
             metrics.MODEL_LOADED.labels(*key).set(1)
+            metrics.LOAD_FAILURES.labels(key[0])  # so that the first failure shows as an increase
             _log.info("loaded %s", model.manifest.reference)
             with self._state:
                 self._models[key] = model
@@ -158,12 +157,3 @@ class Catalogue:
             del self._models[key]
             metrics.MODEL_LOADED.labels(*key).set(0)
             self._references = {reference: target for reference, target in self._references.items() if target != key}
-
-
-def _warm(model: Model) -> None:
-    """Run every kernel that a request would, so that none has to wait for the compiler."""
-    layers = model.manifest.features.layers
-    planes = {name: layer.planes for name, layer in plain_scene(layers, (24, 24)).layers.items()}
-    stated = {name: "C3" if kind == "T3" else kind for name, kind in layers.items()}  # C3 runs the change of basis too
-    tiles = {f"{name}/tile": to_matrices(values) for name, values in planes.items()}
-    model.classify(scene_from_arrays(tiles, None, stated), smoothing=1.0)

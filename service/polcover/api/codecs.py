@@ -24,7 +24,7 @@ from polcover.inference.model import Prediction
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
 TIFF = "image/tiff"
 
-OUTPUTS = ("labels", "probabilities", "confidence", "detections")
+OUTPUTS = ("labels", "probabilities", "confidence", "detections", "picture")
 
 
 class Decoder(NamedTuple):
@@ -84,7 +84,8 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
     bands: list[tuple[str, Array]] = []
     for name in outputs:
         array = getattr(prediction, name)
-        titles = [f"{name}: {entry.name}" for entry in prediction.legend] if array.ndim == 3 else [name]
+        parts = ("red", "green", "blue") if name == "picture" else [entry.name for entry in prediction.legend]
+        titles = [f"{name}: {part}" for part in parts] if array.ndim == 3 else [name]
         bands += zip(titles, array.reshape(-1, *prediction.labels.shape), strict=True)
     dtype = np.result_type(*{plane.dtype for _, plane in bands})
     no_data = prediction.unlabelled if list(outputs) == ["labels"] else None

@@ -12,7 +12,7 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 _MODEL = ["model", "version"]
 
 REQUESTS = Counter("polcover_requests", "Requests answered.", ["route", "status"])
-ERRORS = Counter("polcover_errors", "Requests that failed, by whose fault: client or server.", ["route", "fault"])
+ERRORS = Counter("polcover_errors", "Requests that failed, probes apart, by whose fault: client or server.", ["fault"])
 REQUEST_SECONDS = Histogram("polcover_request_seconds", "Time to build an answer.", ["route"], buckets=_SECONDS)
 STAGE_SECONDS = Histogram("polcover_stage_seconds", "Time in each stage of a tile.", ["stage"], buckets=_SECONDS)
 PIXELS = Counter("polcover_pixels", "Pixels received and classified, with halo and no-data.", _MODEL)
@@ -21,16 +21,26 @@ CONFIDENCE = Histogram(
     "polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=(0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 )
 OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles far outside the training data's range.", ["model"])
+IN_FLIGHT = Gauge("polcover_tiles_in_flight", "Tiles being classified or waiting.", multiprocess_mode="livesum")
+REJECTED = Counter("polcover_rejected", "Tiles refused for lack of room: queue or memory.", ["reason"])
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
 LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
 REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
 
 
+def start_at_zero() -> None:
+    """A counter that first appears at 1 shows Prometheus no increase, so an alert would miss the first event."""
+    for reason in ("queue", "memory"):
+        REJECTED.labels(reason)
+    for fault in ("client", "server"):
+        ERRORS.labels(fault)
+
+
 def record_request(route: str, status: int, seconds: float, stages: Mapping[str, float]) -> None:
     REQUESTS.labels(route, status).inc()
     REQUEST_SECONDS.labels(route).observe(seconds)
-    if status >= 400:
-        ERRORS.labels(route, "client" if status < 500 else "server").inc()
+    if status >= 400 and not route.endswith(("/readyz", "/health/ready")):
+        ERRORS.labels("client" if status < 500 else "server").inc()
     for stage, spent in stages.items():
         STAGE_SECONDS.labels(stage).observe(spent)
 

@@ -1,50 +1,63 @@
 """The application under gunicorn."""
 
+import ctypes
+import math
 import os
 import shutil
 import socket
+import sys
 import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from gunicorn.app.base import BaseApplication
 
+from polcover.api import logs
 from polcover.api.settings import Settings
+from polcover.api.tokens import Tokens
 from polcover.errors import InputError
 from polcover.parallel import available_cpus
 from polcover.registry.store import Registry
 
 # A worker takes no requests until its models are warm, or this long has passed.
 _STARTUP_SECONDS = 90
+_CONNECTIONS = 512
+_M_ARENA_MAX = -8
 
 
 class _Server(BaseApplication):
     def __init__(self, settings: Settings, listener: int) -> None:
-        self._settings, self._listener = settings, listener
+        self.settings, self.draining, self._listener = settings, threading.Event(), listener
         super().__init__()
 
     def load_config(self) -> None:
         options = {
             "bind": f"fd://{self._listener}",
-            "workers": self._settings.workers or min(available_cpus(), 4),
-            "worker_class": "gthread",
-            "threads": 8,
+            "workers": self.settings.workers or min(available_cpus(), 4),
+            "worker_class": "polcover.api.worker.Worker",
+            "threads": _CONNECTIONS,
+            "worker_connections": _CONNECTIONS + 256,  # the rest may be idle
+            "keepalive": 5,
+            "graceful_timeout": math.ceil(self.settings.drain_seconds + self.settings.request_seconds),
+            "logconfig_dict": logs.configuration(),
             "timeout": _STARTUP_SECONDS + 30,
             "control_socket_disable": True,
             "child_exit": _forget_worker,
         }
         for name, value in options.items():
-            if name in self.cfg.settings:
-                self.cfg.set(name, value)
+            self.cfg.set(name, value)
 
     def load(self) -> Any:
         """This runs in each worker, after the fork: an onnxruntime session from before one can hang."""
         from polcover.api.app import create_app
         from polcover.api.catalogue import Catalogue
 
-        catalogue = Catalogue(self._settings)
+        catalogue = Catalogue(self.settings)
         catalogue.watch()
         catalogue.first_refresh.wait(_STARTUP_SECONDS)
-        return create_app(self._settings, catalogue)
+        return create_app(self.settings, catalogue, self.draining)
 
 
 def _forget_worker(_: Any, worker: Any) -> None:
@@ -62,9 +75,20 @@ def _listen(host: str, port: int) -> int:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
 
 
+def _share_heaps() -> None:
+    """glibc gives each thread a heap that keeps its own freed arrays. With one for all, memory stays flat."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
-    Registry(settings.registry)  # refuse a bad URL before any worker starts
+    # A bad registry URL or token file is refused here, before any worker starts.
+    Registry(settings.registry)
+    if settings.token_file:
+        Tokens(Path(settings.token_file))
+    _share_heaps()
     if settings.threads:
         os.environ["POLCOVER_THREADS"] = str(settings.threads)
     listener, master = _listen(settings.host, settings.port), os.getpid()

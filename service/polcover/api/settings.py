@@ -23,3 +23,9 @@ class Settings(Options):
     max_json_mb: Annotated[int, Field(ge=1, description="Largest JSON text, which takes far more memory parsed.")] = 64
     max_json_depth: Annotated[int, Field(ge=1, le=200, description="Deepest nesting of JSON.")] = 12
     max_pixels: Annotated[int, Field(ge=1, description="Most pixels in a tile.")] = 2304 * 2304
+    max_concurrent: Annotated[int, Field(ge=1, description="Tiles that a worker classifies at once.")] = 2
+    max_queue: Annotated[int, Field(ge=0, description="Tiles that may wait in a worker; more get a 503.")] = 8
+    max_buffered_mb: Annotated[int, Field(ge=1, description="Bodies and answers in transit in a worker.")] = 1024
+    request_seconds: Annotated[float, Field(gt=0, description="Time allowed from first byte to last.")] = 120.0
+    drain_seconds: Annotated[float, Field(ge=0, description="Time served as not ready after SIGTERM.")] = 0.0
+    token_file: Annotated[str, Field(description="File of bearer tokens, one a line, that /v1 and /v2 need.")] = ""

@@ -7,8 +7,9 @@ from flask import Blueprint, Response, g, request
 from werkzeug.exceptions import NotAcceptable
 
 from polcover.api import work
-from polcover.api.bodies import parse_form, read_body
+from polcover.api.bodies import parse_form
 from polcover.api.codecs import DECODERS, ENCODERS, NPZ, recognise
+from polcover.api.sample import simulated_npz
 from polcover.errors import MediaTypeError, RegistryError
 from polcover.formats.numpy_files import npy_scene
 from polcover.formats.source import SceneSource
@@ -43,6 +44,13 @@ def show_model(reference: str) -> dict[str, Any]:
     return manifest.model_dump(mode="json") | published
 
 
+@routes.get("/models/<reference>/sample")
+def sample(reference: str) -> Response:
+    manifest = work.catalogue().get(Reference.parse(reference)).manifest
+    with work.service().admission.slot():
+        return Response(simulated_npz(manifest), content_type=NPZ)
+
+
 @routes.post("/models/<reference>/classify")
 def classify(reference: str) -> Response:
     model = work.catalogue().get(Reference.parse(reference))
@@ -50,13 +58,12 @@ def classify(reference: str) -> Response:
         raise MediaTypeError(
             f"set Content-Type to one of {', '.join(DECODERS)} or {_FORM}, not {request.mimetype[:80]!r}"
         )
-    with g.stopwatch.stage("receive"):
-        body = read_body(work.settings())
-    with g.stopwatch.stage("decode"):
-        source, asked, answer_type = _decode(body)
-    prediction = work.classify(model, source, asked)
-    with g.stopwatch.stage("encode"):
-        return Response(ENCODERS[answer_type](prediction, asked.outputs), content_type=answer_type)
+    with work.admitted() as body:
+        with g.stopwatch.stage("decode"):
+            source, asked, answer_type = _decode(body)
+        prediction = work.classify(model, source, asked)
+        with g.stopwatch.stage("encode"):
+            return Response(ENCODERS[answer_type](prediction, asked.outputs), content_type=answer_type)
 
 
 def _decode(body: bytes) -> tuple[SceneSource, work.Parameters, str]:

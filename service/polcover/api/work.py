@@ -1,16 +1,24 @@
 """Classifying one request's tile, whichever protocol it came by."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 from flask import current_app, g
 from pydantic import BeforeValidator, Field
 
 from polcover.api import metrics
+from polcover.api.admission import Admission
+from polcover.api.bodies import decoded, read_body
 from polcover.api.catalogue import Catalogue
 from polcover.api.codecs import OUTPUTS
 from polcover.api.settings import MEGABYTE, Settings
-from polcover.errors import InputError, TooLargeError, unknown
+from polcover.api.tokens import Tokens
+from polcover.errors import InputError, OverloadError, RegistryError, TooLargeError, unknown
+from polcover.formats.pictures import pauli_picture
 from polcover.formats.source import SceneSource
 from polcover.inference.model import Model, Prediction
 from polcover.options import Options, validated
@@ -18,12 +26,54 @@ from polcover.smoothing.settings import Beta
 from polcover.windows import Window
 
 
+class Service(NamedTuple):
+    """What a worker's requests share."""
+
+    settings: Settings
+    catalogue: Catalogue
+    admission: Admission
+    tokens: Tokens | None
+    draining: threading.Event
+
+
+def service() -> Service:
+    return current_app.extensions["polcover"]
+
+
 def settings() -> Settings:
-    return current_app.extensions["polcover.settings"]
+    return service().settings
 
 
 def catalogue() -> Catalogue:
-    return current_app.extensions["polcover.catalogue"]
+    return service().catalogue
+
+
+def require_ready() -> None:
+    if service().draining.is_set():
+        raise OverloadError("the server is stopping")
+    if not catalogue().ready:
+        raise RegistryError("no model is loaded yet: the registry is still being read, unreachable or damaged")
+
+
+@contextmanager
+def admitted() -> Iterator[bytes]:
+    """Receive the body, wait for a slot, and hold it for the block."""
+    admission = service().admission
+    admission.check()
+    with ExitStack() as held:
+
+        def arrived(size: int) -> None:
+            admission.hold(size)
+            held.callback(admission.hold, -size)
+            admission.check_memory()
+
+        with g.stopwatch.stage("receive"):
+            body = read_body(settings(), arrived)
+        with g.stopwatch.stage("queue"):
+            held.enter_context(admission.slot())
+        with g.stopwatch.stage("decode"):
+            body = decoded(body, settings())
+        yield body
 
 
 def _output_names(value: Any) -> Any:
@@ -60,10 +110,14 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
         )
     if 2 * asked.halo >= min(height, width):
         raise InputError(f"halo={asked.halo} leaves nothing of a {height} x {width} tile")
+    with g.stopwatch.stage("decode"):
+        scene = source.read()
     whole = model.classify(
-        source, smoothing=asked.smoothing, detections="detections" in asked.outputs, stopwatch=g.stopwatch
+        scene, smoothing=asked.smoothing, detections="detections" in asked.outputs, stopwatch=g.stopwatch
     )
+    if "picture" in asked.outputs:
+        whole = replace(whole, picture=np.moveaxis(pauli_picture(scene), -1, 0))
     prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo))
     metrics.record_prediction(prediction, height * width)
-    g.model, g.warnings = prediction.model, prediction.warnings
+    g.model, g.warnings, g.pixels = prediction.model, prediction.warnings, height * width
     return prediction

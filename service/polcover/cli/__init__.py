@@ -9,7 +9,19 @@ from polcover import __version__
 from polcover.errors import PolcoverError, unknown
 
 # Each command is the attribute `command` of the module of its name, imported only when it is used.
-_COMMANDS = ("demo", "info", "train", "classify", "evaluate", "features", "compare", "recipes", "models", "serve")
+_COMMANDS = (
+    "demo",
+    "info",
+    "train",
+    "classify",
+    "evaluate",
+    "features",
+    "compare",
+    "recipes",
+    "models",
+    "serve",
+    "compile",
+)
 
 
 class _Commands(click.Group):
@@ -26,6 +38,8 @@ class _Commands(click.Group):
             super().invoke(ctx)
         except BrokenPipeError:
             raise
+        except ModuleNotFoundError as error:
+            raise click.ClickException(f"this command needs {error.name}, which this installation lacks") from error
         except (PolcoverError, OSError) as error:
             raise click.ClickException(str(error)) from error
 

@@ -49,7 +49,7 @@ class Context(Family):
     cutoff is in units of `noise`, which is fitted: the median squared distance between the levels of nearby pixels.
     """
 
-    cutoffs: Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=6)] = (12.0, 4.0, 2.0)
+    cutoffs: Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=6)] = (16.0, 6.0, 3.0)
     noise: PositiveFloat = 1.0
 
     kinds: ClassVar[tuple[str, ...]] = ANY_KIND

@@ -38,6 +38,7 @@ class Prediction:
     detections: Floats | None = None
     georeference: Georeference | None = None
     warnings: tuple[str, ...] = ()
+    picture: Ints | None = None
 
     @property
     def classes(self) -> Ints:
@@ -59,6 +60,7 @@ class Prediction:
             labels=self.labels[rows, columns],
             probabilities=self.probabilities[:, rows, columns],
             detections=None if self.detections is None else self.detections[:, rows, columns],
+            picture=None if self.picture is None else self.picture[:, rows, columns],
             georeference=self.georeference and self.georeference.moved(window.top, window.left),
         )
 

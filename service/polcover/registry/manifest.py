@@ -34,6 +34,7 @@ class Manifest(Options):
     alignment: int
     smoothing: Smoothing
     envelope: Envelope | None
+    class_means: dict[str, tuple[tuple[float, ...], ...]]
     outputs: tuple[str, ...]
     recipe: dict[str, Any]
     seed: int

@@ -24,13 +24,16 @@ from polcover.registry.manifest import MANIFEST, Manifest
 from polcover.registry.references import DEFAULT_ALIAS, LATEST, Reference, checked_alias, checked_name, is_name
 
 _ALIASES = "aliases"
+# An unreachable store should be an error in seconds, and the credentials are those of the moment.
+_S3_OPTIONS = {"skip_instance_cache": True, "config_kwargs": {"retries": {"total_max_attempts": 2}}}
 
 
 class Registry:
     def __init__(self, url: str | os.PathLike[str] = "models") -> None:
         self.url = os.fspath(url)
         try:
-            self._fs, root = fsspec.url_to_fs(self.url, use_listings_cache=False)
+            options = _S3_OPTIONS if self.url.startswith("s3") else {}
+            self._fs, root = fsspec.url_to_fs(self.url, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             cure = "install polcover[s3]" if self.url.startswith("s3") else str(error)
             raise InputError(f"cannot open the registry {self.url}: {cure}") from None

@@ -16,13 +16,14 @@ from polcover.smoothing.potts import LARGEST_BETA
 Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
 
 # The share of beta that even the strongest edge keeps.
-_WEAKEST_TIE = 0.1
+_WEAKEST_TIE = 0.5
 
 
 class Smoothing(Options):
     """`beta` is the cost of a boundary between two pixels, in units of -ln p.
 
-    With `edges`, the cost falls as 1 / (1 + d / contrast), where d is the pixels' squared distance in those features.
+    With `edges`, half of that cost falls as 1 / (1 + d / contrast), where d is the pixels' squared distance in those
+    features.
     """
 
     beta: Beta = 2.0

@@ -18,7 +18,7 @@ class Augmentation(Options):
     """
 
     copies: PositiveInt = 24_000
-    jitter: Choices[NonNegativeFloat] = (0.0, 0.15, 0.3, 0.45)
+    jitter: Choices[NonNegativeFloat] = (0.0, 0.0, 0.1, 0.25, 0.45)
     balance: Annotated[float, Field(ge=0, le=1)] = 0.5
 
     def apply(self, x: Floats, y: Ints, areas: Array, seed: int) -> tuple[Floats, Ints]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Ints, Mask
+from polcover.arrays import Doubles, Ints, Mask
 from polcover.errors import InputError, MismatchError
 from polcover.features.envelope import Envelope
 from polcover.features.plan import FeatureImage, FeaturePlan, describe
@@ -15,6 +15,7 @@ from polcover.formats.labels import Labels
 from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE
 from polcover.legend import LandClass, default_colour
+from polcover.matrices import ORDER
 from polcover.progress import Progress, silent
 from polcover.scene import Scene
 from polcover.smoothing.potts import MOST_CLASSES
@@ -46,7 +47,10 @@ class Plot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """What training knows of its scenes. `plan` is fitted and selects every candidate feature."""
+    """What training knows of its scenes. `plan` is fitted and selects every candidate feature.
+
+    `class_means` is each layer's mean matrix in each class, as (planes, classes).
+    """
 
     classes: tuple[LandClass, ...]
     unlabelled: int
@@ -54,6 +58,7 @@ class Ground:
     pool: Samples
     plots: Sequence[Plot]
     envelope: Envelope | None
+    class_means: dict[str, Doubles]
     notes: Sequence[str]
 
 
@@ -84,17 +89,21 @@ def survey(
     plan = plan.fit(seen[:_FITTED_WINDOWS], scenes[0].scene.shape[1])
     x = np.empty((len(y), len(plan.selected)), np.float32)
     plots: list[Plot] = []
+    means = {name: np.zeros((ORDER[kind] ** 2, len(classes))) for name, kind in plan.layers.items()}
     for number, window, members in progress(windows, "Computing features"):
         outer = window.grown(plan.halo, scenes[number].scene.shape)
         part = scenes[number].scene.read(outer)
         image = plan.compute(part)
         rows, columns = place[members, 1] - outer.top, place[members, 2] - outer.left
         x[members] = np.stack([plane[rows // plan.alignment, columns // plan.alignment] for plane in image.planes], 1)
+        shares = np.eye(len(classes))[y[members]] / np.bincount(y)
+        for name, total in means.items():
+            total += (part.layers.get(name) or next(iter(part.layers.values()))).planes[:, rows, columns] @ shares
         if sum(plot.scene.valid.size for plot in plots) + part.valid.size <= _PLOT_PIXELS or not plots:
             plots.append(Plot(part, image, members, (rows, columns)))
     pool = Samples(plan.selected, x, y, place, region, weight)
     envelope = Envelope.fit(seen, seed)
-    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, notes)
+    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, means, notes)
 
 
 def _usable(labelled: LabelledScene) -> Mask:

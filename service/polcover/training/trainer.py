@@ -62,6 +62,7 @@ class Trained:
             alignment=plan.alignment,
             smoothing=self.verdict.smoothing,
             envelope=ground.envelope,
+            class_means={layer: means.T.tolist() for layer, means in ground.class_means.items()},
             outputs=("labels", *Session(self.onnx).outputs),
             recipe=self.recipe.model_dump(mode="json"),
             seed=self.seed,

@@ -1,22 +1,24 @@
 """Labels, from rasters and polygons."""
 
+import importlib
 from pathlib import Path
 
 from polcover.errors import InputError
-from polcover.formats.labels import arrays, geotiff, pictures, polygons
-from polcover.formats.labels.base import Labels, Target
+from polcover.formats.labels.base import POLYGON_SUFFIXES, Labels, Target
 
 __all__ = ["Labels", "Target", "read_labels"]
 
-_READERS = {".tif": geotiff, ".tiff": geotiff, ".mat": arrays, ".npy": arrays} | dict.fromkeys(
-    polygons.SUFFIXES, polygons
+# Each module offers `read(path, target)`, and is imported when it is needed. Any other suffix is a picture.
+_READERS = {".tif": "geotiff", ".tiff": "geotiff", ".mat": "arrays", ".npy": "arrays"} | dict.fromkeys(
+    POLYGON_SUFFIXES, "polygons"
 )
 
 
 def read_labels(path: Path, target: Target) -> Labels:
     if not path.exists():
         raise InputError(f"the label file {path} does not exist")
-    labels: Labels = (polygons if path.is_dir() else _READERS.get(path.suffix.lower(), pictures)).read(path, target)
+    reader = "polygons" if path.is_dir() else _READERS.get(path.suffix.lower(), "pictures")
+    labels: Labels = importlib.import_module(f"{__name__}.{reader}").read(path, target)
     if target.shape and labels.ids.shape != target.shape:
         cure = (
             "transpose them" if labels.ids.shape == target.shape[::-1] else "give them its size, or georeference both"

@@ -14,6 +14,8 @@ from polcover.legend import LARGEST_ID, id_dtype
 from polcover.scene import Georeference
 from polcover.windows import Shape
 
+POLYGON_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
+
 
 @dataclass(frozen=True)
 class Labels:

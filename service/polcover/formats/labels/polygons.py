@@ -15,10 +15,8 @@ import shapely
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
 from polcover.formats import rasters
-from polcover.formats.labels.base import Labels, Target, whole_ids
+from polcover.formats.labels.base import POLYGON_SUFFIXES, Labels, Target, whole_ids
 from polcover.legend import id_dtype
-
-SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 
 _USUAL_ATTRIBUTES = ("class", "class_name", "classname", "class_id", "label", "landcover")
 
@@ -65,7 +63,11 @@ def _class_ids(keys: list[str], path: Path, target: Target) -> tuple[dict[str, i
 
 def _features(path: Path, target: Target) -> Iterator[tuple[str, Any]]:
     """Each geometry in the scene's CRS, with its class: an attribute's value, or the name of its file or layer."""
-    files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES] if path.is_dir() else [path]
+    files = (
+        [file for file in sorted(path.iterdir()) if file.suffix.lower() in POLYGON_SUFFIXES]
+        if path.is_dir()
+        else [path]
+    )
     try:
         layers = [(file, name) for file in files for name, geometry_type in pyogrio.list_layers(file) if geometry_type]
         for file, layer in layers:

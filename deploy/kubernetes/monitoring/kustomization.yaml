@@ -1,0 +1,6 @@
+# These need the Prometheus Operator. Without it, take this component out of the overlay.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+resources:
+  - service-monitor.yaml
+  - rules.yaml

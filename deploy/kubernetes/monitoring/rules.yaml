@@ -1,0 +1,43 @@
+# The same rules as deploy/prometheus/rules.yaml; a test holds the two together.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: polcover
+spec:
+  groups:
+    - name: polcover
+      rules:
+        - alert: PolcoverDown
+          expr: absent(up{job="polcover"} == 1)
+          for: 2m
+          labels: {severity: critical}
+          annotations: {summary: No polcover server answers.}
+        - alert: PolcoverServerErrors
+          expr: sum(rate(polcover_requests_total{status="500"}[5m])) > 0
+          for: 5m
+          labels: {severity: warning}
+          annotations: {summary: Requests fail unexpectedly. The log has their tracebacks.}
+        - alert: PolcoverOverloaded
+          expr: sum(rate(polcover_rejected_total[5m])) / sum(rate(polcover_requests_total{route=~".*/(classify|infer)"}[5m])) > 0.05
+          for: 10m
+          labels: {severity: warning}
+          annotations: {summary: Over 5% of tiles are refused. Add replicas.}
+        - alert: PolcoverSlow
+          expr: histogram_quantile(0.99, sum by (le) (rate(polcover_request_seconds_bucket{route=~".*/(classify|infer)"}[5m]))) > 10
+          for: 10m
+          labels: {severity: warning}
+          annotations: {summary: One tile in a hundred takes over 10 seconds.}
+        - alert: PolcoverModelLoadFailing
+          expr: sum by (model) (increase(polcover_model_load_failures_total[10m])) > 0
+          labels: {severity: warning}
+          annotations: {summary: "A version of {{ $labels.model }} does not load. Any earlier one goes on serving."}
+        - alert: PolcoverRegistryUnreachable
+          expr: min(polcover_registry_up) == 0
+          for: 5m
+          labels: {severity: warning}
+          annotations: {summary: The registry is unreachable. Loaded models go on serving.}
+        - alert: PolcoverInputOutOfRange
+          expr: sum by (model) (rate(polcover_out_of_range_tiles_total[30m])) / sum by (model) (rate(polcover_confidence_count[30m])) > 0.2
+          for: 15m
+          labels: {severity: warning}
+          annotations: {summary: "Over 20% of the tiles for {{ $labels.model }} are unlike its training data."}

@@ -1,0 +1,54 @@
+# Suspended until the scene is on the polcover-scenes volume; docs/deployment.md says how to start it.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: polcover-train
+spec:
+  suspend: true
+  backoffLimit: 1
+  ttlSecondsAfterFinished: 86400
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: polcover-train}
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      # Service links would set POLCOVER_PORT to a URL.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: polcover
+          image: polcover-train:0.1.0
+          args: [train, /scenes/T3, --labels, /scenes/labels.png, --classes, /scenes/classes.csv, --name, landcover]
+          envFrom:
+            - configMapRef: {name: polcover}
+            - secretRef: {name: polcover-credentials, optional: true}
+          resources:
+            requests: {cpu: "2", memory: 2Gi}
+            limits: {cpu: "2", memory: 4Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+            - {name: scenes, mountPath: /scenes, readOnly: true}
+      volumes:
+        - name: tmp
+          emptyDir: {}
+        - name: scenes
+          persistentVolumeClaim: {claimName: polcover-scenes}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: polcover-scenes
+spec:
+  accessModes: [ReadWriteMany]
+  resources:
+    requests: {storage: 100Gi}

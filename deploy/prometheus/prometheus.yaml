@@ -1,0 +1,7 @@
+global:
+  scrape_interval: 15s
+rule_files: [rules.yaml]
+scrape_configs:
+  - job_name: polcover
+    static_configs:
+      - targets: ["polcover:8000"]

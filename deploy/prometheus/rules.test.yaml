@@ -1,0 +1,24 @@
+rule_files: [rules.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="polcover"}', values: 1x20 0x10}
+      - {series: 'polcover_rejected_total{reason="queue"}', values: 0+10x30}
+      - {series: 'polcover_requests_total{route="/v1/models/<reference>/classify",status="200"}', values: 0+100x30}
+      - {series: 'polcover_model_load_failures_total{model="crops"}', values: 0x10 1x20}
+    alert_rule_test:
+      - {alertname: PolcoverDown, eval_time: 15m, exp_alerts: []}
+      - {alertname: PolcoverServerErrors, eval_time: 15m, exp_alerts: []}
+      - alertname: PolcoverDown
+        eval_time: 25m
+        exp_alerts:
+          - {exp_labels: {severity: critical}, exp_annotations: {summary: No polcover server answers.}}
+      - alertname: PolcoverOverloaded
+        eval_time: 20m
+        exp_alerts:
+          - {exp_labels: {severity: warning}, exp_annotations: {summary: Over 5% of tiles are refused. Add replicas.}}
+      - alertname: PolcoverModelLoadFailing
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: crops}
+            exp_annotations: {summary: A version of crops does not load. Any earlier one goes on serving.}

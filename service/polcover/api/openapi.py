@@ -1,0 +1,143 @@
+"""The OpenAPI 3.1 description of /v1 and the probes."""
+
+from typing import Any
+
+from polcover import __version__, matrices
+from polcover.api.codecs import DECODERS, ENCODERS, JSON, OUTPUTS
+from polcover.registry.references import NAME_PATTERN
+from polcover.smoothing.potts import LARGEST_BETA
+
+Schema = dict[str, Any]
+
+_TEXT, _WHOLE, _NUMBER = {"type": "string"}, {"type": "integer"}, {"type": "number"}
+_BINARY = {"type": "string", "format": "binary"}
+_MATRIX = "The tile's kind, unless the body says it: " + ", ".join(matrices.ORDER) + "; for layers, L:T3,X:I."
+_ERRORS = {
+    400: "A malformed tile, name or parameter.",
+    401: "The server wants a bearer token.",
+    404: "No such model, version or alias.",
+    406: "Accept allows no type that the server writes.",
+    413: "Over one of the server's limits.",
+    415: "A body of a type or encoding that the server does not read.",
+    422: "The tile does not have the model's layers, or the model lacks the output.",
+    503: "Busy, not ready, or the registry is unreachable. Retry-After says when to try again.",
+}
+
+
+def _list(items: Schema, depth: int = 1) -> Schema:
+    return {"type": "array", "items": items if depth == 1 else _list(items, depth - 1)}
+
+
+def _record(optional: Schema | None = None, **required: Schema) -> Schema:
+    return {"type": "object", "required": list(required), "properties": required | (optional or {})}
+
+
+_PUBLISHED = {"name": _TEXT, "versions": _list(_WHOLE), "aliases": {"type": "object", "additionalProperties": _WHOLE}}
+_MODEL = _record(
+    None,
+    **_PUBLISHED,
+    version=_WHOLE,
+    halo=_WHOLE | {"description": "Send this many pixels around a tile, and its probabilities are the whole scene's."},
+    alignment=_WHOLE | {"description": "Tiles must start on multiples of this."},
+    matrix_kinds={"type": "object", "additionalProperties": _list(_TEXT)},
+    classes=_list(_record(id=_WHOLE, name=_TEXT, colour=_TEXT)),
+    unlabelled=_WHOLE,
+    outputs=_list(_TEXT),
+    scores={"type": "object"},
+)
+_TILE = _record(
+    {
+        "matrix": _TEXT | {"description": _MATRIX},
+        "tile": {
+            "description": "Planes (9, H, W), or complex (H, W, n, n) as {real, imag} or with a last axis of 2.",
+            "type": ["array", "object"],
+        },
+        "mask": _list({"type": ["number", "boolean"]}, 2),
+    }
+) | {"examples": [{"matrix": "T3", "tile": [[[value]] for value in (0.1, 0, 0, 0, 0, 0.05, 0, 0, 0.02)]}]}
+_ANSWER = _record(
+    {
+        "labels": _list(_WHOLE, 2),
+        "probabilities": _list(_NUMBER, 3),
+        "confidence": _list(_NUMBER, 2),
+        "detections": _list(_NUMBER, 3),
+        "picture": _list(_WHOLE, 3),
+    },
+    model=_TEXT,
+    version=_WHOLE,
+    classes=_list(_WHOLE),
+    class_names=_list(_TEXT),
+    unlabelled=_WHOLE,
+    warnings=_list(_TEXT),
+)
+
+
+def _operation(name: str, summary: str, content: dict[str, Schema], errors: tuple[int, ...], **rest: Any) -> Schema:
+    problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    answers = {"200": {"description": "Done.", "content": {media: {"schema": s} for media, s in content.items()}}}
+    failures = {str(status): {"description": _ERRORS[status], "content": problem} for status in errors}
+    return {"operationId": name, "summary": summary, "responses": answers | failures} | rest
+
+
+def _query(name: str, schema: Schema, description: str) -> Schema:
+    return {"name": name, "in": "query", "schema": schema, "description": description}
+
+
+def document() -> Schema:
+    model = {
+        "name": "name",
+        "in": "path",
+        "required": True,
+        "description": "NAME, NAME:VERSION or NAME:ALIAS.",
+        "schema": _TEXT | {"pattern": f"^{NAME_PATTERN}(:{NAME_PATTERN})?$"},
+    }
+    options = [
+        _query("matrix", _TEXT, _MATRIX),
+        _query("halo", _WHOLE | {"minimum": 0}, "Border pixels to trim from the answer."),
+        _query("smoothing", _NUMBER | {"minimum": 0, "maximum": LARGEST_BETA}, "The MRF's beta; 0 turns it off."),
+        _query("outputs", _list({"enum": list(OUTPUTS)}) | {"minItems": 1}, "By default labels and probabilities.")
+        | {"explode": False},
+    ]
+    bodies = {media: _TILE if media == JSON else _BINARY for media in DECODERS}
+    bodies["multipart/form-data"] = _record({"matrix": _TEXT}, tile=_BINARY)
+    request_body = {"required": True, "content": {media: {"schema": schema} for media, schema in bodies.items()}}
+    answers = {media: _ANSWER if media == JSON else _BINARY for media in ENCODERS}
+    status, lookup = {JSON: _record(status=_TEXT)}, (400, 401, 404, 503)
+    listing = {JSON: _record(models=_list(_record(None, **_PUBLISHED)))}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "polcover", "version": __version__, "description": "Land-cover maps from polarimetric SAR."},
+        "security": [{}, {"token": []}],
+        "paths": {
+            "/v1/models": {"get": _operation("listModels", "List the models.", listing, (401, 503))},
+            "/v1/models/{name}": {
+                "get": _operation("showModel", "A version's manifest.", {JSON: _MODEL}, lookup, parameters=[model])
+            },
+            "/v1/models/{name}/sample": {
+                "get": _operation(
+                    "sample",
+                    "A simulated tile that the model takes.",
+                    {"application/x-npz": _BINARY},
+                    lookup,
+                    parameters=[model],
+                )
+            },
+            "/v1/models/{name}/classify": {
+                "post": _operation(
+                    "classify",
+                    "Classify a tile.",
+                    answers,
+                    tuple(_ERRORS),
+                    parameters=[model, *options],
+                    requestBody=request_body,
+                )
+            },
+            "/healthz": {"get": _operation("health", "Whether the process answers.", status, ())},
+            "/readyz": {"get": _operation("readiness", "Whether it should get requests.", status, (503,))},
+            "/metrics": {"get": _operation("metrics", "Prometheus metrics.", {"text/plain": _TEXT}, ())},
+        },
+        "components": {
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+            "schemas": {"Problem": _record(type=_TEXT, title=_TEXT, status=_WHOLE, detail=_TEXT, request_id=_TEXT)},
+        },
+    }

@@ -1,0 +1,164 @@
+"""The Open Inference Protocol of KServe and Triton, with its binary tensor extension."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from flask import Blueprint, Response, g, request
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
+
+from polcover import __version__, matrices
+from polcover.api import work
+from polcover.api.codecs import OUTPUTS, json_array
+from polcover.api.json_tiles import complex_pairs, numbers, parse_object
+from polcover.arrays import Array
+from polcover.errors import InputError, unknown
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.inference.model import Model, Prediction
+from polcover.registry.references import Reference
+
+routes = Blueprint("v2", __name__, url_prefix="/v2")
+
+_LENGTH_HEADER = "Inference-Header-Content-Length"
+_DTYPES = {"FP16": "<f2", "FP32": "<f4", "FP64": "<f8", "BOOL": "?", "UINT8": "u1", "INT32": "<i4"}
+_USUAL_OUTPUTS = ("labels", "probabilities", "classes")
+
+
+class _Output(BaseModel):
+    name: str
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Input(_Output):
+    shape: list[NonNegativeInt] = Field(max_length=5)
+    datatype: str
+    data: Any = None
+
+
+class _Request(BaseModel):
+    id: str = ""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    inputs: list[_Input]
+    outputs: list[_Output] = Field(default_factory=list)
+
+
+@routes.get("")
+def server_metadata() -> dict[str, Any]:
+    return {"name": "polcover", "version": __version__, "extensions": ["binary_tensor_data"]}
+
+
+@routes.get("/health/live")
+def live() -> dict[str, Any]:
+    return {"live": True}
+
+
+@routes.get("/health/ready")
+def ready() -> dict[str, Any]:
+    work.require_ready()
+    return {"ready": True}
+
+
+@routes.get("/models/<name>/ready")
+@routes.get("/models/<name>/versions/<version>/ready")
+def model_ready(name: str, version: str = "") -> dict[str, Any]:
+    return {"name": _model(name, version).manifest.name, "ready": True}
+
+
+@routes.get("/models/<name>")
+@routes.get("/models/<name>/versions/<version>")
+def model_metadata(name: str, version: str = "") -> dict[str, Any]:
+    manifest = _model(name, version).manifest
+    layers, classes = manifest.features.layers, len(manifest.classes)
+    inputs = [
+        {"name": layer if len(layers) > 1 else "tile", "datatype": "FP32", "shape": [matrices.ORDER[kind] ** 2, -1, -1]}
+        for layer, kind in layers.items()
+    ]
+    shapes = {"labels": [-1, -1], "confidence": [-1, -1], "classes": [classes], "picture": [3, -1, -1]}
+    types = {"labels": "INT32", "classes": "INT32", "picture": "UINT8"}
+    outputs = [
+        {"name": output, "datatype": types.get(output, "FP32"), "shape": shapes.get(output, [classes, -1, -1])}
+        for output in (*manifest.outputs, "confidence", "picture", "classes")
+    ]
+    return {
+        "name": manifest.name,
+        "versions": [str(manifest.version)],
+        "platform": "polcover",
+        "inputs": inputs,
+        "outputs": outputs,
+    }
+
+
+@routes.post("/models/<name>/infer")
+@routes.post("/models/<name>/versions/<version>/infer")
+def infer(name: str, version: str = "") -> Response:
+    model = _model(name, version)
+    with work.admitted() as body:
+        with g.stopwatch.stage("decode"):
+            message, tensors = _parse(body)
+            wanted = message.outputs or [_Output(name=output) for output in _USUAL_OUTPUTS]
+            if strange := [output.name for output in wanted if output.name not in (*OUTPUTS, "classes")]:
+                raise InputError(unknown("output", strange[0], (*OUTPUTS, "classes")))
+            # Gateways add parameters of their own, so here an unknown one is no mistake.
+            own = {key: message.parameters[key] for key in ("matrix", "halo", "smoothing") if key in message.parameters}
+            asked = work.parameters(own | {"outputs": [output.name for output in wanted if output.name in OUTPUTS]})
+            source = scene_from_arrays(tensors, asked.matrix)
+        prediction = work.classify(model, source, asked)
+        with g.stopwatch.stage("encode"):
+            return _answer(prediction, message, wanted)
+
+
+def _model(name: str, version: str) -> Model:
+    return work.catalogue().get(Reference.parse(f"{name}:{version}" if version else name))
+
+
+def _parse(body: bytes) -> tuple[_Request, dict[str, Array]]:
+    length = request.headers.get(_LENGTH_HEADER, str(len(body)))
+    if not (length.isdecimal() and len(length) < 12 and int(length) <= len(body)):
+        raise InputError(f"{_LENGTH_HEADER} must be the length of the JSON at the start of the body")
+    try:
+        message = _Request.model_validate(parse_object(body[: int(length)], work.settings()))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    tensors, rest = {}, memoryview(body)[int(length) :]
+    for tensor in message.inputs:
+        what, count = f"input {tensor.name[:80]!r}", math.prod(tensor.shape)
+        if tensor.datatype not in _DTYPES:
+            raise InputError(f"{what} has the datatype {tensor.datatype[:20]!r}; use one of {', '.join(_DTYPES)}")
+        if "binary_data_size" in tensor.parameters:
+            size = count * np.dtype(_DTYPES[tensor.datatype]).itemsize
+            if tensor.parameters["binary_data_size"] != size or size > len(rest):
+                raise InputError(f"{what} takes {size:,} bytes, which binary_data_size and the body must both provide")
+            values, rest = np.frombuffer(rest[:size], _DTYPES[tensor.datatype]), rest[size:]
+        else:
+            values = numbers(tensor.data or [], f"the data of {what}")
+        if values.size != count or not count:
+            raise InputError(f"{what} has {values.size:,} values, but its shape is {tensor.shape}")
+        tensors[tensor.name] = complex_pairs(values.reshape(tensor.shape))
+    if len(rest):
+        raise InputError(f"the body has {len(rest):,} bytes after its last tensor")
+    return message, tensors
+
+
+def _answer(prediction: Prediction, message: _Request, wanted: list[_Output]) -> Response:
+    entries, blobs = [], []
+    for output in wanted:
+        array = getattr(prediction, output.name)
+        datatype = "FP32" if array.dtype.kind == "f" else "UINT8" if output.name == "picture" else "INT32"
+        entry = json.dumps({"name": output.name, "datatype": datatype, "shape": array.shape})[:-1]
+        if output.parameters.get("binary_data", message.parameters.get("binary_data_output")):
+            blobs.append(array.astype(_DTYPES[datatype], copy=False).tobytes())
+            entries.append(f'{entry}, "parameters": {{"binary_data_size": {len(blobs[-1])}}}}}')
+        else:
+            entries.append(f'{entry}, "data": [{json_array(array).replace("[", "").replace("]", "")}]}}')
+    name, _, version = prediction.model.partition(":")
+    facts: dict[str, Any] = {"model_name": name, "model_version": version, "id": message.id or g.request_id}
+    if prediction.warnings:
+        facts["parameters"] = {"warning": " ".join(prediction.warnings)}
+    header = f'{json.dumps(facts)[:-1]}, "outputs": [{", ".join(entries)}]}}'.encode()
+    if not blobs:
+        return Response(header, content_type="application/json")
+    return Response(
+        [header, *blobs], headers={_LENGTH_HEADER: str(len(header))}, content_type="application/octet-stream"
+    )

@@ -1,0 +1,49 @@
+"""Running kernels once, so that no request has to wait for the compiler."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from polcover import matrices
+from polcover.features import FAMILIES
+from polcover.features.plan import FeaturePlan
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.inference.model import Model
+from polcover.scene import Scene
+from polcover.simulate import plain_tile
+from polcover.smoothing.potts import smooth
+from polcover.smoothing.settings import Smoothing
+from polcover.speckle import FILTERS
+from polcover.speckle.patches import Grid
+
+_SHAPE = (32, 32)
+# One for each way that the MRF is solved.
+_BETAS = (0.0, 1.0, 8.0)
+
+
+def _scene(layers: Mapping[str, str]) -> Scene:
+    """Read from complex matrices, and quad-pol from C3, since those ways in have kernels of their own."""
+    tiles = {f"{name}/tile": plain_tile(matrices.ORDER[kind], _SHAPE) for name, kind in layers.items()}
+    return scene_from_arrays(
+        tiles, None, {name: "C3" if kind == "T3" else kind for name, kind in layers.items()}
+    ).read()
+
+
+def warm(model: Model) -> None:
+    """The kernels that this model's requests can reach."""
+    scene = _scene(model.manifest.features.layers)
+    for beta in _BETAS:
+        model.classify(scene, smoothing=beta)
+
+
+def warm_everything() -> None:
+    """The kernels of any model."""
+    for name, family in FAMILIES.items():
+        scene = _scene({"main": family.kinds[0]})
+        plan = FeaturePlan.for_layers(scene.kinds, {name: family()}, grid=Grid(step=2)).fit([scene], _SHAPE[1])
+        image = plan.compute(scene)
+    ties = Smoothing(edges=plan.selected).ties(plan.selected, image, 2, scene.valid)
+    for speckle in FILTERS.values():
+        speckle().apply(scene.layers["main"])
+    for beta in _BETAS:
+        smooth(np.full((3, *_SHAPE), 1 / 3, np.float32), scene.valid, beta, ties)

@@ -1,0 +1,111 @@
+import json
+import subprocess
+import tomllib
+import urllib.parse
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+from polcover import __version__
+from polcover.api.local import direct, free_port
+from polcover.api.settings import Settings
+from tests.support import eventually, npy, post, speckle, tool
+
+ROOT = Path(__file__).parents[1]
+DEPLOY = ROOT / "deploy"
+
+
+def call(*command):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("folder", ["base", "overlays/volume", "overlays/s3", "dask"])
+def test_manifests_render_validate_and_fit_together(folder, tmp_path):
+    everything = list(yaml.safe_load_all(call(tool("kubectl"), "kustomize", DEPLOY / "kubernetes" / folder)))
+    # kubernetes-validate has no schemas for the Prometheus Operator's kinds.
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(d for d in everything if "coreos" not in d["apiVersion"]))
+    call(tool("kubernetes-validate"), "--strict", tmp_path / "all.yaml")
+
+    [configuration] = [document for document in everything if document["kind"] == "ConfigMap"]
+    settings = Settings(
+        **{name.removeprefix("POLCOVER_").lower(): value for name, value in configuration["data"].items()}
+    )
+    for pod in (
+        document["spec"]["template"]["spec"] for document in everything if document["kind"] in ("Deployment", "Job")
+    ):
+        [container] = pod["containers"]
+        assert container["image"].endswith(__version__)
+        assert container["envFrom"][0]["configMapRef"]["name"] == configuration["metadata"]["name"]
+        assert (pod["securityContext"]["runAsNonRoot"], container["securityContext"]["readOnlyRootFilesystem"]) == (
+            True,
+            True,
+        )
+        assert {mount["name"] for mount in container["volumeMounts"]} == {volume["name"] for volume in pod["volumes"]}
+        if "readinessProbe" in container:
+            assert pod["terminationGracePeriodSeconds"] > settings.drain_seconds + settings.request_seconds
+
+
+def test_alert_rules():
+    rules = DEPLOY / "prometheus" / "rules.yaml"
+    call(tool("promtool"), "check", "config", rules.with_name("prometheus.yaml"))
+    call(tool("promtool"), "test", "rules", rules.with_name("rules.test.yaml"))
+    assert yaml.safe_load((DEPLOY / "kubernetes" / "monitoring" / "rules.yaml").read_text())["spec"] == yaml.safe_load(
+        rules.read_text()
+    )
+
+
+def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path):
+    target = {"job_name": "polcover", "static_configs": [{"targets": [server.url.removeprefix("http://")]}]}
+    (tmp_path / "prometheus.yaml").write_text(
+        yaml.safe_dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [target]})
+    )
+    address = f"127.0.0.1:{free_port()}"
+    panels = json.loads((DEPLOY / "grafana" / "polcover.json").read_text())["panels"]
+    queries = {target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]}
+    alerts = yaml.safe_load((DEPLOY / "prometheus" / "rules.yaml").read_text())["groups"][0]["rules"]
+    queries |= {rule["expr"].rpartition(" > ")[0].replace('"500"', '"200"') for rule in alerts if " > " in rule["expr"]}
+
+    def has_data(query):
+        with (
+            suppress(OSError),
+            direct.open(f"http://{address}/api/v1/query?query={urllib.parse.quote(query)}") as answer,
+        ):
+            return any(series["value"][1] != "NaN" for series in json.load(answer)["data"]["result"])
+        return False
+
+    def all_answered():
+        post(f"{server.url}/v1/models/fields/classify?matrix=T3", npy(speckle((16, 16))))
+        queries.difference_update(list(filter(has_data, queries)))
+        return not queries
+
+    options = [
+        f"--config.file={tmp_path}/prometheus.yaml",
+        f"--storage.tsdb.path={tmp_path}",
+        f"--web.listen-address={address}",
+    ]
+    with subprocess.Popen([tool("prometheus"), *options], stderr=subprocess.DEVNULL) as prometheus:
+        try:
+            assert eventually(all_answered)
+        finally:
+            prometheus.terminate()
+
+
+def test_compose_mounts_files_that_exist():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
+    assert all((DEPLOY / volume.split(":")[0]).exists() for service in services for volume in service["volumes"])
+    assert all(port.startswith("127.0.0.1:") for service in services for port in service.get("ports", ()))
+
+
+def test_the_images_pin_every_dependency_and_serve_has_no_training_library():
+    serve, train = (
+        dict(line.split("==") for line in (ROOT / "docker" / f"{name}.txt").read_text().splitlines()[1:])
+        for name in ("serve", "train")
+    )
+    for need in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+        assert (serve | train)[need.name] in need.specifier
+    assert not {"scikit-learn", "skl2onnx", "onnx", "scipy"} & serve.keys()
