@@ -53,14 +53,14 @@ def accuracy(labels: Array, truth: Array) -> float:
     return 100 * float(np.mean(labels[truth > 0] == truth[truth > 0]))
 
 
-def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> float:
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The median time of `repeats` runs, after one that is not counted."""
     times = []
-    for _ in range(repeats + warm):
+    for _ in range(repeats + 1):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return statistics.median(times[warm:])
+    return statistics.median(times[1:])
 
 
 def peer(script: str, *arguments: object) -> Any:

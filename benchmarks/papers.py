@@ -53,7 +53,7 @@ def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta:
     model = Trained(
         recipe, seed, ground, fitted, Verdict(None, Smoothing(beta=beta), {}), fitted.to_onnx(), 0, seconds
     ).model()
-    labels = model.classify(scene, stopwatch=stopwatch).labels
+    labels = model.classify_tile(scene, stopwatch=stopwatch).labels
     return Result(accuracy(labels, test), seconds, stopwatch.seconds["classify"])
 
 

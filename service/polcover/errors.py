@@ -58,6 +58,14 @@ class UnauthorisedError(PolcoverError):
     status = 401
 
 
+class ServiceError(PolcoverError):
+    """What a service answered to the client; 503 if it could not be reached."""
+
+    def __init__(self, message: str, status: int = 503) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 class ExportError(PolcoverError):
     """An ONNX export that does not reproduce the fitted classifier."""
 

@@ -89,8 +89,10 @@ def test_tokens_guard_the_models_but_not_the_probes(make_client, tmp_path):
 
 def test_overload_is_refused_while_probes_answer(make_client, monkeypatch):
     client, release = make_client(max_concurrent=1, max_queue=1), threading.Event()
-    original = Model.classify
-    monkeypatch.setattr(Model, "classify", lambda *args, **options: release.wait(30) and original(*args, **options))
+    original = Model.classify_tile
+    monkeypatch.setattr(
+        Model, "classify_tile", lambda *args, **options: release.wait(30) and original(*args, **options)
+    )
     with ThreadPoolExecutor(2) as pool:
         accepted = [pool.submit(classify, client.application.test_client()) for _ in range(2)]
         eventually(lambda: REGISTRY.get_sample_value("polcover_tiles_in_flight") == 2)

@@ -19,7 +19,7 @@ from polcover.formats.hdf5 import hdf5_scene
 from polcover.formats.maps import describe_labels
 from polcover.formats.numpy_files import npy_scene, npz_scene
 from polcover.formats.source import SceneSource
-from polcover.inference.model import Prediction
+from polcover.inference.prediction import Prediction
 
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
 TIFF = "image/tiff"
@@ -51,7 +51,7 @@ def recognise(data: bytes) -> Decoder:
 
 
 def arrays(prediction: Prediction, outputs: Collection[str]) -> dict[str, Array]:
-    return {name: getattr(prediction, name) for name in outputs} | {"classes": prediction.classes}
+    return {name: np.ascontiguousarray(getattr(prediction, name)) for name in outputs} | {"classes": prediction.classes}
 
 
 def _facts(prediction: Prediction) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def _facts(prediction: Prediction) -> dict[str, Any]:
     return {
         "model": name,
         "version": int(version),
-        "class_names": [entry.name for entry in prediction.legend],
+        "class_names": prediction.class_names,
         "unlabelled": prediction.unlabelled,
         "warnings": list(prediction.warnings),
     }
@@ -84,7 +84,7 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
     bands: list[tuple[str, Array]] = []
     for name in outputs:
         array = getattr(prediction, name)
-        parts = ("red", "green", "blue") if name == "picture" else [entry.name for entry in prediction.legend]
+        parts = ("red", "green", "blue") if name == "picture" else prediction.class_names
         titles = [f"{name}: {part}" for part in parts] if array.ndim == 3 else [name]
         bands += zip(titles, array.reshape(-1, *prediction.labels.shape), strict=True)
     dtype = np.result_type(*{plane.dtype for _, plane in bands})
@@ -95,7 +95,7 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
             raster.update_tags(MODEL=prediction.model, CLASSES=",".join(map(str, prediction.classes)))
             raster.update_tags(WARNINGS="\n".join(prediction.warnings))
             if "labels" in outputs:
-                describe_labels(raster, prediction.legend, prediction.model)
+                describe_labels(raster, prediction.legend)
             for index, (title, plane) in enumerate(bands, 1):
                 raster.set_band_description(index, title)
                 raster.write(plane.astype(dtype, copy=False), index)

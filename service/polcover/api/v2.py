@@ -15,7 +15,8 @@ from polcover.api.json_tiles import complex_pairs, numbers, parse_object
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
 from polcover.formats.named_arrays import scene_from_arrays
-from polcover.inference.model import Model, Prediction
+from polcover.inference.model import Model
+from polcover.inference.prediction import Prediction
 from polcover.registry.references import Reference
 
 routes = Blueprint("v2", __name__, url_prefix="/v2")

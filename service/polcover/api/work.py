@@ -20,7 +20,8 @@ from polcover.api.tokens import Tokens
 from polcover.errors import InputError, OverloadError, RegistryError, TooLargeError, unknown
 from polcover.formats.pictures import pauli_picture
 from polcover.formats.source import SceneSource
-from polcover.inference.model import Model, Prediction
+from polcover.inference.model import Model
+from polcover.inference.prediction import Prediction
 from polcover.options import Options, validated
 from polcover.smoothing.settings import Beta
 from polcover.windows import Window
@@ -112,7 +113,7 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
         raise InputError(f"halo={asked.halo} leaves nothing of a {height} x {width} tile")
     with g.stopwatch.stage("decode"):
         scene = source.read()
-    whole = model.classify(
+    whole = model.classify_tile(
         scene, smoothing=asked.smoothing, detections="detections" in asked.outputs, stopwatch=g.stopwatch
     )
     if "picture" in asked.outputs:

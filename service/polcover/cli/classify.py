@@ -4,49 +4,77 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from polcover.cli.common import PATH, progress_bar, registry_option
 from polcover.cli.scenes import scene_options
-from polcover.formats import SceneOptions, open_scene
-from polcover.formats.maps import band_writer, label_writer
-from polcover.formats.rasters import gdal_window
+from polcover.client import Client
+from polcover.formats import SceneOptions, open_scene, scene_files
+from polcover.inference.cluster import Job, on_cluster
+from polcover.inference.mapping import map_scene
 from polcover.inference.model import load_model
-from polcover.inference.tiling import DEFAULT_TILE, classify_window
-from polcover.windows import tiles
+from polcover.inference.tiling import DEFAULT_TILE
+from polcover.smoothing.potts import LARGEST_BETA
 
 
 @click.command("classify")
 @click.argument("scene")
 @click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]")
-@click.option("--out", required=True, type=PATH, help="GeoTIFF of labels.")
+@click.option("--out", "labels", required=True, type=PATH, help="GeoTIFF of labels.")
 @click.option("--probabilities", type=PATH, help="GeoTIFF with one band a class.")
+@click.option("--confidence", type=PATH, help="GeoTIFF of the largest probability.")
+@click.option("--detections", type=PATH, help="GeoTIFF of a logistic model's detection images.")
 @click.option("--tile", default=DEFAULT_TILE, type=click.IntRange(1), help="Side of the windows, in pixels.")
-@click.option("--smoothing", type=float, help="The MRF's beta in place of the model's; 0 turns it off.")
+@click.option("--smoothing", type=click.FloatRange(0, LARGEST_BETA), help="In place of the model's beta; 0 is no MRF.")
 @registry_option
+@click.option("--url", metavar="SERVICE", help="Send the windows to this service.")
+@click.option("--token", envvar="POLCOVER_TOKEN", show_envvar=True, help="The service's bearer token.")
+@click.option("--concurrency", default=4, type=click.IntRange(1), help="Windows sent to the service at once.")
+@click.option("--scheduler", metavar="DASK_ADDRESS", help="Run on this Dask cluster.")
 @scene_options
 def command(
     scene: str,
+    reading: SceneOptions,
     reference: str,
-    out: Path,
-    probabilities: Path | None,
     tile: int,
     smoothing: float | None,
     registry: str,
-    reading: SceneOptions,
+    url: str | None,
+    token: str | None,
+    concurrency: int,
+    scheduler: str | None,
+    **paths: Path | None,
 ) -> None:
-    """Map a scene."""
-    source, model = open_scene(scene, *reading), load_model(reference, registry)
-    manifest, grid = model.manifest, (source.shape, source.georeference)
-    with ExitStack() as files:
-        labels = files.enter_context(
-            label_writer(out, *grid, manifest.classes, manifest.unlabelled, manifest.reference)
-        )
-        bands = probabilities and files.enter_context(
-            band_writer(probabilities, *grid, [c.name for c in manifest.classes])
-        )
-        for window in progress_bar(list(tiles(source.shape, tile, manifest.alignment)), "Classifying"):
-            prediction = classify_window(model, source, window, smoothing)
-            labels.write(prediction.labels, 1, window=gdal_window(window))
-            if bands:
-                bands.write(prediction.probabilities, window=gdal_window(window))
-    click.echo(f"Wrote {out} with {manifest.reference}")
+    """Map a scene of any size. An interrupted run resumes when it is given again."""
+    if url and (
+        scheduler or click.get_current_context().get_parameter_source("registry") is ParameterSource.COMMANDLINE
+    ):
+        raise click.UsageError("--url goes with neither --registry nor --scheduler: the service has its own models")
+    source, outputs = open_scene(scene, *reading), {name: path for name, path in paths.items() if path}
+    scene_files.check_outputs(scene, outputs.values())
+    stamp, detections = scene_files.stamp(scene), "detections" in outputs
+    probabilities = "probabilities" in outputs or "confidence" in outputs
+    with ExitStack() as connections:
+        if url:
+            client = Client(url, token=token, concurrency=concurrency)
+            classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
+        else:
+            classifier = load_model(reference, registry).window_classifier(source, smoothing, detections)
+        if scheduler:
+            shared = registry if "://" in registry else str(Path(registry).expanduser().absolute())
+            job = Job(
+                scene_files.absolute(scene),
+                reading,
+                stamp,
+                shared,
+                classifier.card,
+                smoothing,
+                detections,
+                probabilities,
+            )
+            classifier = connections.enter_context(on_cluster(scheduler, job))
+        outcome = map_scene(source, classifier, outputs, tile, [scene, stamp, reading, smoothing], progress_bar)
+    for warning, count in outcome.warnings.items():
+        click.echo(f"Warning, for {count} of {outcome.windows} tiles: {warning}.", err=True)
+    resumed = f", resuming after {outcome.resumed} of {outcome.windows} tiles" if outcome.resumed else ""
+    click.echo(f"Wrote {', '.join(map(str, outputs.values()))} with {classifier.card.reference}{resumed}")

@@ -9,7 +9,7 @@ from polcover.cli.scenes import scene_options
 from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.plan import Families, FeaturePlan
-from polcover.formats import SceneOptions, open_scene
+from polcover.formats import SceneOptions, open_scene, scene_files
 from polcover.formats.feature_files import write_features
 from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE, feature_windows
@@ -45,6 +45,7 @@ def command(scene: str, names: str, speckle: str, out: Path, reading: SceneOptio
     families: dict[str, object] = {name.strip(): {} for name in names.strip(", ").split(",")}
     asked = validated(_Request, {"features": families, "speckle": speckle}, "")
     source = open_scene(scene, *reading)
+    scene_files.check_outputs(scene, [out])
     plan = FeaturePlan.for_layers(source.kinds, asked.features, speckle=asked.speckle)
     plan = plan.fit([_fitting_part(source)], source.shape[1])
     write_features(

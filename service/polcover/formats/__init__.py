@@ -11,6 +11,7 @@ from polcover.errors import InputError
 from polcover.formats import airsar
 from polcover.formats.multilook import Multilooked
 from polcover.formats.named_arrays import parse_matrix
+from polcover.formats.scene_files import layer_paths
 from polcover.formats.source import Readable, SceneSource
 from polcover.windows import Shape
 
@@ -51,9 +52,8 @@ def multilooked(source: SceneSource, looks: Shape | None) -> Readable:
 
 
 def open_stored(text: str, matrix: str | None, size: Shape | None) -> SceneSource:
-    if "=" in text and not Path(text).exists():
-        return _open_layers(text, matrix, size)
-    return _open_one(Path(text), matrix, size)
+    paths = layer_paths(text)
+    return _open_one(paths[""], matrix, size) if "" in paths else _open_layers(paths, matrix, size)
 
 
 def _reader_of(path: Path) -> tuple[str, ModuleType] | None:
@@ -81,14 +81,11 @@ def _open_one(path: Path, matrix: str | None, size: Shape | None) -> SceneSource
     )
 
 
-def _open_layers(text: str, matrix: str | None, size: Shape | None) -> SceneSource:
+def _open_layers(paths: dict[str, Path], matrix: str | None, size: Shape | None) -> SceneSource:
     kinds = parse_matrix(matrix)
     sources: dict[str, SceneSource] = {}
-    for entry in text.split(","):
-        name, _, path = (part.strip() for part in entry.partition("="))
-        if not path or name in sources:
-            raise InputError(f"the scene {text} does not exist, nor is it NAME=PATH,NAME=PATH with different names")
-        sources[name] = _open_one(Path(path).expanduser(), kinds.get(name) or kinds.get(""), size)
+    for name, path in paths.items():
+        sources[name] = _open_one(path, kinds.get(name) or kinds.get(""), size)
         if len(sources[name].layers) > 1:
             raise InputError(f"{path} holds several layers, so it cannot be the layer {name}")
     places = [source.georeference for source in sources.values() if source.georeference]

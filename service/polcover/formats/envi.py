@@ -39,6 +39,7 @@ class RawPlane:
             )
 
     def __getitem__(self, key: Any) -> Array:
+        # Mapped anew for each window, so that the pages of a large file do not stay in this process.
         values = np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[key])
         # Zero is an ordinary off-diagonal value, and a pixel that is zero throughout is no-data anyway.
         return np.where(values == self.no_data, np.nan, values) if self.no_data else values

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import rasterio
 
 from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.files import replacing
 from polcover.formats import rasters
-from polcover.formats.maps import band_writer
 from polcover.scene import Georeference
 from polcover.windows import Shape, Window
 
@@ -45,7 +45,14 @@ def _write_hdf5(path: Path, units: Mapping[str, str], shape: Shape, place: Geore
 def _write_geotiff(
     path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts
 ) -> None:
-    with band_writer(path, shape, place, list(units), np.nan) as raster:
+    settings = rasters.profile(shape, place, count=len(units), dtype="float32", nodata=np.nan, interleave="band")
+    storage = {"tiled": True, "compress": "deflate", "zlevel": 1}
+    with (
+        replacing(path) as temporary,
+        rasters.writing(path),
+        rasterio.open(temporary, "w", **settings, **storage) as raster,
+    ):
+        raster.descriptions = tuple(units)
         raster.units = tuple(map(str, units.values()))
         for window, planes in parts:
             raster.write(np.stack(planes), window=rasters.gdal_window(window))

@@ -1,20 +1,24 @@
-"""GeoTIFFs of labels and of float bands."""
+"""Maps as GeoTIFF: drafts that are filled in by window, and the Cloud-Optimized files made from them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import rasterio
+import rasterio.shutil
 
+from polcover.arrays import Array
 from polcover.files import replacing
 from polcover.formats import rasters
+from polcover.formats.source import Readable
 from polcover.legend import LandClass, label_dtype
-from polcover.scene import Georeference
-from polcover.windows import Shape
+from polcover.parallel import thread_count
+from polcover.windows import Window
 
 _NAME_TAG = "CLASS_"
-_STORAGE = {"tiled": True, "compress": "deflate", "zlevel": 1, "interleave": "band"}
+_MOST_CATEGORIES = 65536
 
 
 def class_names(raster: Any) -> dict[int, str]:
@@ -23,35 +27,59 @@ def class_names(raster: Any) -> dict[int, str]:
     return {int(key): name for key, name in ids.items() if key.isdecimal()}
 
 
-def describe_labels(raster: Any, classes: Sequence[LandClass], model: str) -> None:
+def describe_labels(raster: Any, classes: Sequence[LandClass]) -> None:
     """Give band 1 its class names, and a colour table where TIFF allows one."""
-    raster.update_tags(MODEL=model)
     raster.update_tags(1, **{f"{_NAME_TAG}{entry.id}": entry.name for entry in classes})
     raster.set_band_description(1, "labels")
     if raster.count == 1 and raster.dtypes[0] in ("uint8", "uint16"):
         raster.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
 
 
-@contextmanager
-def label_writer(
-    path: Path,
-    shape: Shape,
-    georeference: Georeference | None,
-    classes: Sequence[LandClass],
-    unlabelled: int,
-    model: str,
-) -> Iterator[Any]:
-    settings = rasters.profile(shape, georeference, count=1, dtype=label_dtype(classes, unlabelled), nodata=unlabelled)
-    with replacing(path) as temporary, rasterio.open(temporary, "w", **settings, **_STORAGE) as raster:
-        describe_labels(raster, classes, model)
-        yield raster
-
-
-@contextmanager
-def band_writer(
-    path: Path, shape: Shape, georeference: Georeference | None, names: Sequence[str], no_data: float | None = None
-) -> Iterator[Any]:
-    settings = rasters.profile(shape, georeference, count=len(names), dtype="float32", nodata=no_data)
-    with replacing(path) as temporary, rasterio.open(temporary, "w", **settings, **_STORAGE) as raster:
+def create_draft(
+    path: Path, output: str, scene: Readable, classes: Sequence[LandClass], unlabelled: int, model: str
+) -> None:
+    """An uncompressed file in which every block already has its place, so that a write cut short harms no other."""
+    names = [output] if output in ("labels", "confidence") else [entry.name for entry in classes]
+    kind = {
+        "labels": {"dtype": label_dtype(classes, unlabelled), "nodata": unlabelled},
+        "confidence": {"dtype": "float32", "nodata": 0},
+    }.get(output, {"dtype": "float32"})
+    settings = rasters.profile(scene.shape, scene.georeference, count=len(names), tiled=True, interleave="band", **kind)
+    path.unlink(missing_ok=True)
+    with rasters.writing(path), rasterio.open(path, "w", **settings) as raster:
+        raster.update_tags(MODEL=model)
         raster.descriptions = tuple(names)
-        yield raster
+        if output == "labels":
+            describe_labels(raster, classes)
+
+
+def write_window(path: Path, window: Window, values: Array) -> None:
+    """Write (H, W) or (B, H, W) into a draft, through to the disk."""
+    with rasters.writing(path), rasterio.open(path, "r+") as raster:
+        raster.write(values if values.ndim == 3 else values[None], window=rasters.gdal_window(window))
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
+
+
+def finish(draft: Path, path: Path, categories: Sequence[LandClass] = ()) -> None:
+    """Compress a draft and give it overviews. Labels also get the side file from which GDAL and QGIS take names."""
+    options = {"resampling": "nearest" if categories else "average", "level": 6 if categories else 1}
+    with replacing(path) as temporary, rasters.writing(path):
+        rasterio.shutil.copy(
+            draft,
+            temporary,
+            driver="COG",
+            compress="deflate",
+            bigtiff="if_safer",
+            num_threads=thread_count(),
+            **options,
+        )
+    side = path.with_name(path.name + ".aux.xml")
+    side.unlink(missing_ok=True)  # it describes the file that was just replaced
+    if categories and categories[-1].id < _MOST_CATEGORIES:
+        names, root = {entry.id: entry.name for entry in categories}, ElementTree.Element("PAMDataset")
+        listed = ElementTree.SubElement(ElementTree.SubElement(root, "PAMRasterBand", band="1"), "CategoryNames")
+        for value in range(max(names) + 1):
+            ElementTree.SubElement(listed, "Category").text = names.get(value, "")
+        with replacing(side) as temporary:
+            ElementTree.ElementTree(root).write(temporary, "utf-8")

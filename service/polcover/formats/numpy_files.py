@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -35,15 +35,15 @@ def _damage_named(what: str) -> Iterator[None]:
 
 
 class _Stored:
-    """An npy array whose values are loaded at the first slice."""
+    """An npy array that calls `load` for its bytes only when it is sliced."""
 
     def __init__(self, stream: IO[bytes], size: int, load: Callable[[], Any], what: str) -> None:
         with _damage_named(what):
             read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-            self.shape, fortran, self.dtype = read(stream)
+            self.shape, self._fortran, self.dtype = read(stream)
         if self.dtype.hasobject:
             raise InputError(f"{what} holds pickled Python objects, which are never loaded; save plain numbers")
-        self._offset, self._order, self._load, self._what = stream.tell(), "F" if fortran else "C", load, what
+        self._offset, self._load, self._what = stream.tell(), load, what
         self.nbytes = math.prod(self.shape) * self.dtype.itemsize
         if size - self._offset != self.nbytes or min(self.shape, default=0) < 0:
             raise InputError(
@@ -51,14 +51,10 @@ class _Stored:
                 f"but it has {size - self._offset:,}"
             )
 
-    @cached_property
-    def _values(self) -> Array:
+    def __getitem__(self, key: Any) -> Any:
         with _damage_named(self._what):
             flat = np.frombuffer(self._load(), self.dtype, math.prod(self.shape), self._offset)
-            return flat.reshape(self.shape, order="F" if self._order == "F" else "C")
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._values[key]
+            return flat.reshape(self.shape, order="F" if self._fortran else "C")[key]
 
 
 def npy_scene(files: Mapping[str, bytes], matrix: str | None) -> SceneSource:
@@ -77,7 +73,8 @@ def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz b
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
-                load = partial(archive.read, member)
+                plain = isinstance(file, Path) and member.compress_type == zipfile.ZIP_STORED
+                load = partial(_mapped, str(file), member) if plain else cache(partial(archive.read, member))
                 arrays[name] = _Stored(stream, member.file_size, load, f"{name[:80]!r} in {what}")
     stated = {}
     if text := arrays.pop("matrix", None):
@@ -86,6 +83,12 @@ def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz b
         with _damage_named(what):
             stated[""] = text[...].astype(str).item()
     return scene_from_arrays(arrays, matrix, stated)
+
+
+def _mapped(path: str, member: zipfile.ZipInfo) -> Array:
+    """An uncompressed member where it lies in the file: after a header of 30 bytes, a name and an extra field."""
+    data = np.memmap(path, mode="r", offset=member.header_offset)
+    return data[30 + int(data[26:30].view("<u2").sum()) :]
 
 
 def recognises(path: Path) -> bool:

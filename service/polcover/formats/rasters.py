@@ -1,5 +1,6 @@
 """What reading and writing through GDAL have in common."""
 
+import os
 import warnings
 import weakref
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from polcover.errors import InputError
 from polcover.scene import Georeference
 from polcover.windows import Shape, Window
 
+_CACHE_BYTES = 128 * 2**20
+
 # Slant-range scenes have no georeference, and that is no cause for a warning.
 warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
 
@@ -28,8 +31,17 @@ def damage_named(what: str, problem: str = "is not a readable GeoTIFF") -> Itera
         raise InputError(f"{what} {problem}: {str(error.__cause__ or error)[:200]}") from None
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """GDAL's block cache would otherwise grow to a twentieth of the machine's memory."""
+    with damage_named(str(path), "cannot be written"), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        yield
+
+
 def open_geotiff(source: Path | bytes, what: str) -> Any:
     """Open with the GeoTIFF driver alone: other drivers, such as VRT, read the files and URLs that they name."""
+    if "GDAL_CACHEMAX" not in os.environ:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
     with damage_named(what):
         if isinstance(source, Path):
             return rasterio.open(source, driver="GTiff")

@@ -2,67 +2,28 @@
 
 import io
 import os
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from polcover.arrays import Floats, Ints, Mask
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features import envelope
 from polcover.formats.source import Readable
+from polcover.inference.prediction import Prediction
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
-from polcover.legend import LandClass, label_dtype
-from polcover.registry.manifest import ONNX, PROBE, Manifest
+from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
+from polcover.legend import label_dtype
+from polcover.registry.manifest import ONNX, PROBE, Manifest, ModelCard
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
-from polcover.scene import Georeference
+from polcover.scene import Scene
 from polcover.smoothing.interpolate import to_pixels
 from polcover.smoothing.potts import LARGEST_BETA, smooth
 from polcover.timing import Stopwatch
-from polcover.windows import Window
 
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """`labels` (H, W) in the user's class ids, and `probabilities` (K, H, W) in the order of `classes`.
-
-    No-data pixels have the label `unlabelled` and zero probabilities.
-    """
-
-    labels: Ints
-    probabilities: Floats
-    legend: tuple[LandClass, ...]
-    unlabelled: int
-    model: str
-    detections: Floats | None = None
-    georeference: Georeference | None = None
-    warnings: tuple[str, ...] = ()
-    picture: Ints | None = None
-
-    @property
-    def classes(self) -> Ints:
-        return np.array([entry.id for entry in self.legend], self.labels.dtype)
-
-    @property
-    def valid(self) -> Mask:
-        return self.labels != self.unlabelled
-
-    @property
-    def confidence(self) -> Floats:
-        """(H, W): the largest probability."""
-        return self.probabilities.max(axis=0)
-
-    def crop(self, window: Window) -> Self:
-        rows, columns = window.slices
-        return replace(
-            self,
-            labels=self.labels[rows, columns],
-            probabilities=self.probabilities[:, rows, columns],
-            detections=None if self.detections is None else self.detections[:, rows, columns],
-            picture=None if self.picture is None else self.picture[:, rows, columns],
-            georeference=self.georeference and self.georeference.moved(window.top, window.left),
-        )
+# While one window is in the graph cut, which mostly takes one thread, another keeps the pool busy.
+_CONCURRENCY = 2
 
 
 class Model:
@@ -70,6 +31,7 @@ class Model:
 
     def __init__(self, manifest: Manifest, session: Session) -> None:
         self.manifest = manifest
+        self.card = ModelCard.model_validate(dict(manifest))
         self.size = session.size
         self._session = session
 
@@ -95,22 +57,39 @@ class Model:
 
     def classify(
         self,
-        scene: Readable,
+        scene: SceneLike,
         *,
+        matrix: str | None = None,
+        smoothing: float | None = None,
+        detections: bool = False,
+        tile: int = DEFAULT_TILE,
+    ) -> Prediction:
+        """Classify an array, a dict of layers or an opened scene, in tiles of `tile` pixels a side.
+
+        `matrix` is an array's kind. `smoothing` overrides the model's beta, and 0 turns the MRF off.
+        """
+        source = as_scene(scene, matrix)
+        return self.window_classifier(source, smoothing, detections).stitch(source.shape, tile)
+
+    def window_classifier(self, scene: Readable, smoothing: float | None, detections: bool) -> WindowClassifier:
+        self.manifest.features.check(scene.kinds)
+        classify = partial(self.classify_tile, smoothing=smoothing, detections=detections)
+        return WindowClassifier(self.card, partial(with_margin, self.card, scene, classify), _CONCURRENCY)
+
+    def classify_tile(
+        self,
+        pixels: Scene,
         smoothing: float | None = None,
         detections: bool = False,
         stopwatch: Stopwatch | None = None,
     ) -> Prediction:
-        """Classify a scene in one piece. `smoothing` overrides the model's beta, and 0 turns the MRF off."""
+        """Classify in one piece."""
         manifest, stage = self.manifest, (stopwatch or Stopwatch()).stage
         beta = manifest.smoothing.beta if smoothing is None else smoothing
         if not 0 <= beta <= LARGEST_BETA:
             raise InputError(f"smoothing must be a number from 0 to {LARGEST_BETA:g}, not {beta}")
         if detections and DETECTIONS not in self._session.outputs:
             raise MismatchError(f"{manifest.reference} has no detection images; only logistic models have them")
-        manifest.features.check(scene.kinds)
-        with stage("decode"):
-            pixels = scene.read()
         with stage("features"):
             image = manifest.features.compute(pixels)
             strange = manifest.envelope and manifest.envelope.excludes(pixels, list(manifest.features.layers))

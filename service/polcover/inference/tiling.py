@@ -1,33 +1,94 @@
 """Whole scenes, a window at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Floats
+from polcover.arrays import Array, Floats
+from polcover.errors import InputError
 from polcover.features.plan import FeaturePlan
+from polcover.formats.named_arrays import scene_from_arrays
 from polcover.formats.source import Readable
-from polcover.inference.model import Model, Prediction
+from polcover.inference.prediction import IMAGES, Prediction
 from polcover.progress import Progress, silent
-from polcover.registry.manifest import Manifest
-from polcover.windows import Window, round_up, tiles
+from polcover.registry.manifest import ModelCard
+from polcover.scene import Scene
+from polcover.windows import Shape, Window, round_up, tiles
 
 DEFAULT_TILE = 1024
 
 # Probabilities need only the model's halo. The MRF has no bound on its reach, so it gets this much more to settle in.
 _SMOOTHING_MARGIN = 32
 
-
-def margin(manifest: Manifest) -> int:
-    """How many pixels around a window are classified with it."""
-    return round_up(manifest.halo + _SMOOTHING_MARGIN, manifest.alignment)
+SceneLike = Readable | Array | Mapping[str, Array]
 
 
-def classify_window(
-    model: Model, scene: Readable, window: Window, smoothing: float | None = None, detections: bool = False
+class WindowClassifier(NamedTuple):
+    """A model version, a way to classify any window of one scene with it, and how many windows to have under way."""
+
+    card: ModelCard
+    classify: Callable[[Window], Prediction]
+    concurrency: int
+
+    def windows(self, shape: Shape, size: int) -> list[Window]:
+        if size < 1:
+            raise InputError(f"the tile size must be at least 1, not {size}")
+        return list(tiles(shape, size, self.card.alignment))
+
+    def stream(self, windows: Sequence[Window]) -> Iterator[tuple[Window, Prediction]]:
+        """Predictions in order. No more are started than `concurrency`, so memory does not grow with the scene."""
+        pending: deque[tuple[Window, Future[Prediction]]] = deque()
+        pool = ThreadPoolExecutor(self.concurrency)
+        try:
+            for window in windows:
+                pending.append((window, pool.submit(self.classify, window)))
+                if len(pending) > self.concurrency:
+                    yield pending[0][0], pending.popleft()[1].result()
+            while pending:
+                yield pending[0][0], pending.popleft()[1].result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def stitch(self, shape: Shape, size: int) -> Prediction:
+        """The whole scene's prediction, in memory."""
+        parts = self.stream(self.windows(shape, size))
+        corner, first = next(parts)
+        if corner.shape == shape:
+            return first
+        padding = (0, shape[0] - corner.bottom), (0, shape[1] - corner.right)
+        present = {name: image for name in IMAGES if (image := getattr(first, name)) is not None}
+        images: dict[str, Any] = {
+            name: np.pad(image, ((0, 0),) * (image.ndim - 2) + padding) for name, image in present.items()
+        }
+        warnings = dict.fromkeys(first.warnings)
+        for window, part in parts:
+            warnings |= dict.fromkeys(part.warnings)
+            for name, image in images.items():
+                image[..., *window.slices] = getattr(part, name)
+        return replace(first, warnings=tuple(warnings), **images)
+
+
+def as_scene(scene: SceneLike, matrix: str | None) -> Readable:
+    """An opened scene as it is, and an array or a mapping of layers as a scene."""
+    if isinstance(scene, Mapping):
+        return scene_from_arrays({name: np.asarray(array) for name, array in scene.items()}, matrix)
+    if isinstance(scene, np.ndarray):
+        return scene_from_arrays({"tile": np.ma.filled(scene, 0)}, matrix)
+    if not hasattr(scene, "kinds"):
+        raise InputError(f"give a NumPy array, a dict of them or the result of open_scene, not {type(scene).__name__}")
+    return scene
+
+
+def with_margin(
+    card: ModelCard, scene: Readable, classify: Callable[[Scene], Prediction], window: Window
 ) -> Prediction:
-    outer = window.grown(margin(model.manifest), scene.shape)
-    return model.classify(scene.read(outer), smoothing=smoothing, detections=detections).crop(window.within(outer))
+    """Classify a window together with the pixels around it that its answer depends on."""
+    outer = window.grown(round_up(card.halo + _SMOOTHING_MARGIN, card.alignment), scene.shape)
+    return classify(scene.read(outer)).crop(window.within(outer))
 
 
 def feature_windows(
@@ -37,4 +98,5 @@ def feature_windows(
     for window in progress(list(tiles(scene.shape, size)), "Computing features"):
         outer = window.grown(plan.halo, scene.shape)
         image, inner = plan.compute(scene.read(outer)), window.within(outer).slices
-        yield window, [np.where(image.valid[inner], plane[inner], np.float32(np.nan)) for plane in image.planes]
+        valid, planes = image.valid[inner], [plane[inner] for plane in image.planes]
+        yield window, planes if valid.all() else [np.where(valid, plane, np.float32(np.nan)) for plane in planes]

@@ -33,7 +33,7 @@ def warm(model: Model) -> None:
     """The kernels that this model's requests can reach."""
     scene = _scene(model.manifest.features.layers)
     for beta in _BETAS:
-        model.classify(scene, smoothing=beta)
+        model.classify_tile(scene, smoothing=beta)
 
 
 def warm_everything() -> None:

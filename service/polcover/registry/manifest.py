@@ -3,7 +3,7 @@
 import json
 from typing import Any, Self
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from polcover.errors import InputError, RegistryError
 from polcover.features.envelope import Envelope
@@ -21,17 +21,28 @@ FEATURES = "features.h5"
 REPORT = "report.html"
 
 
-class Manifest(Options):
-    format_version: int = FORMAT_VERSION
+class ModelCard(BaseModel):
+    """The part of a manifest that one needs to cut a scene into tiles and to write its map."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
     name: str
     version: int
     created: str
-    matrix_kinds: dict[str, tuple[str, ...]]
-    features: FeaturePlan
     classes: tuple[LandClass, ...]
     unlabelled: int
     halo: int
     alignment: int
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}:{self.version}"
+
+
+class Manifest(ModelCard, Options):
+    format_version: int = FORMAT_VERSION
+    matrix_kinds: dict[str, tuple[str, ...]]
+    features: FeaturePlan
     smoothing: Smoothing
     envelope: Envelope | None
     class_means: dict[str, tuple[tuple[float, ...], ...]]
@@ -42,10 +53,6 @@ class Manifest(Options):
     scores: dict[str, Any]
     libraries: dict[str, str]
     checksums: dict[str, str] = Field(default_factory=dict)
-
-    @property
-    def reference(self) -> str:
-        return f"{self.name}:{self.version}"
 
     @classmethod
     def parse(cls, data: bytes, source: str) -> Self:

@@ -98,7 +98,7 @@ def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> d
     model, scene = trained.model(), trained.ground.plots[0].scene
     fresh = scene.with_layers({name: layer.with_planes(layer.planes) for name, layer in scene.layers.items()})
     start = time.perf_counter()
-    model.classify(fresh)
+    model.classify_tile(fresh)
     serving = time.perf_counter() - start
     return {
         "recipe": entry.recipe.name,

@@ -22,7 +22,7 @@ _RAMP = np.array([[40, 11, 84], [137, 34, 106], [221, 81, 58], [250, 176, 25], [
 
 def render(model: Model, scene: Scene) -> bytes:
     """The report, with pictures of `scene`."""
-    manifest, prediction = model.manifest, model.classify(scene)
+    manifest, prediction = model.manifest, model.classify_tile(scene)
     stops = np.linspace(0, 1, len(_RAMP))
     confidence = np.stack([np.interp(prediction.confidence, stops, channel) for channel in _RAMP.T], axis=-1)
     selection = manifest.training["selection"]

@@ -1,0 +1,149 @@
+// The controls, and the requests that they make.
+
+import { readNpz } from "./npz.js";
+import { drawMap, drawPicture, element, showPixel, showShares } from "./view.js";
+
+let model; // the chosen version's manifest
+let tile; // {blob, name, simulated}
+let result;
+let running = new AbortController();
+
+function say(id, text) {
+  Object.assign(element(id), { textContent: text ?? "", hidden: !text });
+}
+
+async function call(path, { headers = {}, ...options } = {}) {
+  if (element("token").value) headers.Authorization = `Bearer ${element("token").value.trim()}`;
+  const response = await fetch(path, { ...options, headers, signal: running.signal }).catch((error) => {
+    throw error.name === "AbortError" ? error : new Error("The server cannot be reached, or the file cannot be read.");
+  });
+  element("sign-in").hidden = response.status !== 401;
+  if (response.ok) return response;
+  if (response.status === 401) throw new Error("Enter a valid token to use this server.");
+  const problem = await response.json().catch(() => ({}));
+  throw new Error(problem.detail ?? `The server answered ${response.status} ${response.statusText}.`);
+}
+
+// An event handler that takes over from whatever is still running, and shows its own failure.
+const action = (work) => async (event) => {
+  running.abort();
+  running = new AbortController();
+  say("error");
+  try {
+    await work(event);
+  } catch (error) {
+    if (error.name === "AbortError") return;
+    say("status");
+    say("error", error.message);
+  }
+};
+
+const modelPath = () => `v1/models/${model.name}:${model.version}`;
+
+function post(outputs, accept) {
+  const query = new URLSearchParams({ outputs, smoothing: element("smoothing").value });
+  if (element("matrix").value && !tile.simulated) query.set("matrix", element("matrix").value);
+  const body = new FormData();
+  body.append("tile", tile.blob, "tile");
+  return call(`${modelPath()}/classify?${query}`, { method: "POST", body, headers: { Accept: accept } });
+}
+
+function clearResult() {
+  result = undefined;
+  element("result").hidden = element("download").disabled = true;
+  say("warning");
+  say("status");
+}
+
+// With a result on the page, only its labels are fetched again.
+async function classify() {
+  if (!tile || !model) return;
+  say("status", `Classifying ${tile.name}...`);
+  const response = await post(result ? "labels" : "labels,probabilities,confidence,picture", "application/x-npz");
+  result = { ...result, ...readNpz(await response.arrayBuffer()), classes: model.classes };
+  drawPicture(result);
+  drawMap(result);
+  showShares(result);
+  element("result").hidden = element("download").disabled = false;
+  say("warning", response.headers.get("X-Polcover-Warning"));
+  say("status", `${tile.name}: ${result.labels.shape.join(" x ")} pixels, by ${model.name}:${model.version}.`);
+}
+
+async function useTile(blob, name, simulated = false) {
+  tile = { blob, name, simulated };
+  clearResult();
+  await classify();
+}
+
+async function takeSample() {
+  await useTile(await (await call(`${modelPath()}/sample`)).blob(), "Simulated sample", true);
+}
+
+async function chooseModel() {
+  clearResult();
+  model = undefined;
+  element("choose").disabled = element("sample").disabled = true;
+  model = await (await call(`v1/models/${element("model").value}`)).json();
+  element("choose").disabled = element("sample").disabled = false;
+  const layers = Object.values(model.matrix_kinds);
+  const kinds = layers.length === 1 ? layers[0] : [];
+  const before = element("matrix").value;
+  element("matrix").replaceChildren(new Option("as the file says", ""), ...kinds.map((kind) => new Option(kind)));
+  element("matrix").value = kinds.includes(before) ? before : "";
+  element("smoothing").max = Math.max(32, model.smoothing.beta);
+  element("beta").value = element("smoothing").value = model.smoothing.beta;
+  await (tile?.simulated ? takeSample() : classify());
+}
+
+async function listModels() {
+  const { models } = await (await call("v1/models")).json();
+  if (!models.length) throw new Error("The registry has no models yet. Publish one with polcover train, then reload.");
+  const references = models.flatMap(({ name, versions }) => [
+    name,
+    ...(versions.length > 1 ? versions.map((version) => `${name}:${version}`) : []),
+  ]);
+  element("model").replaceChildren(...references.map((reference) => new Option(reference)));
+  await chooseModel();
+}
+
+async function download() {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await post("labels", "image/tiff")).blob());
+  link.download = `${tile.name.replace(/\.\w+$/, "")}-map.tif`;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+const useFiles = action(async (files) => {
+  if (files.length > 1) throw new Error("Drop one file. For a folder of planes, use polcover classify.");
+  if (files.length) await useTile(files[0], files[0].name);
+});
+
+element("model").onchange = action(chooseModel);
+element("matrix").onchange = action(() => tile && useTile(tile.blob, tile.name, tile.simulated));
+element("smoothing").oninput = () => (element("beta").value = element("smoothing").value);
+element("smoothing").onchange = action(classify);
+element("sample").onclick = action(takeSample);
+element("download").onclick = action(download);
+element("choose").onclick = () => element("file").click();
+element("file").onchange = ({ target }) => {
+  useFiles([...target.files]);
+  target.value = "";
+};
+element("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  action(listModels)();
+};
+element("show-labels").onchange = element("show-confidence").onchange = () => drawMap(result);
+for (const canvas of document.querySelectorAll("canvas")) {
+  canvas.onpointermove = (event) => result && showPixel(result, event);
+  canvas.onpointerleave = () => result && showShares(result);
+}
+for (const type of ["dragover", "dragleave", "drop"]) {
+  document.addEventListener(type, (event) => {
+    event.preventDefault();
+    element("drop").classList.toggle("over", type === "dragover");
+    if (type === "drop") useFiles([...event.dataTransfer.files]);
+  });
+}
+action(listModels)();

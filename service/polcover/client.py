@@ -1,0 +1,136 @@
+"""A client for the service."""
+
+import http.client
+import io
+import json
+import random
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polcover.errors import InputError, ServiceError
+from polcover.formats.source import Readable
+from polcover.inference.prediction import Prediction
+from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
+from polcover.registry.manifest import ModelCard
+from polcover.registry.references import Reference
+from polcover.scene import Scene
+
+_PASSING = (429, 502, 503, 504)
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
+
+
+class Client:
+    """The service at `url`.
+
+    Up to `concurrency` tiles are sent at once. A request that meets a broken connection or a busy server is tried
+    `retries` more times, with pauses that double and are never shorter than the server's Retry-After.
+    """
+
+    def __init__(
+        self, url: str, *, token: str | None = None, concurrency: int = 4, retries: int = 8, timeout: float = 300
+    ) -> None:
+        if not url.lower().startswith(("http://", "https://")):
+            raise InputError(
+                f"the service's URL must start with http:// or https://, as in http://{url or 'host:8000'}"
+            )
+        if concurrency < 1 or retries < 0:
+            raise InputError("concurrency must be at least 1, and retries at least 0")
+        self._url, self._token = url.rstrip("/"), token and token.strip()
+        self._concurrency, self._retries, self._timeout = concurrency, retries, timeout
+
+    def models(self) -> list[dict[str, Any]]:
+        """Each model's name, versions and aliases."""
+        return self._json("/v1/models")["models"]
+
+    def describe(self, model: str) -> dict[str, Any]:
+        """The manifest of NAME[:VERSION_OR_ALIAS]."""
+        return self._json(f"/v1/models/{Reference.parse(model)}")
+
+    def classify(
+        self,
+        scene: SceneLike,
+        model: str,
+        *,
+        matrix: str | None = None,
+        smoothing: float | None = None,
+        detections: bool = False,
+        tile: int = DEFAULT_TILE,
+    ) -> Prediction:
+        """Classify an array, a dict of layers or an opened scene, in tiles. One model version answers them all."""
+        source = as_scene(scene, matrix)
+        return self.window_classifier(source, model, smoothing, detections).stitch(source.shape, tile)
+
+    def window_classifier(
+        self, scene: Readable, model: str, smoothing: float | None, detections: bool, probabilities: bool = True
+    ) -> WindowClassifier:
+        card = ModelCard.model_validate(self.describe(model))
+        outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
+        query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
+        post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
+        return WindowClassifier(card, partial(with_margin, card, scene, post), self._concurrency)
+
+    def _post(self, card: ModelCard, path: str, tile: Scene) -> Prediction:
+        body = io.BytesIO()
+        np.savez(
+            body, allow_pickle=False, **{f"{name}/{layer.kind}": layer.planes for name, layer in tile.layers.items()}
+        )
+        with np.load(io.BytesIO(self._request(path, body.getvalue()))) as answer:
+            return Prediction(
+                answer["labels"],
+                answer.get("probabilities", np.empty((0, *tile.shape), np.float32)),
+                card.classes,
+                card.unlabelled,
+                card.reference,
+                answer.get("detections"),
+                tile.georeference,
+                tuple(answer["warnings"].tolist()),
+            )
+
+    def _json(self, path: str) -> Any:
+        try:
+            return json.loads(self._request(path))
+        except ValueError:
+            raise ServiceError(f"{self._url} does not answer as a polcover service; check the URL") from None
+
+    def _request(self, path: str, body: bytes | None = None) -> bytes:
+        request = urllib.request.Request(self._url + path, body, {"Content-Type": "application/x-npz"} if body else {})
+        if self._token:
+            request.add_unredirected_header("Authorization", f"Bearer {self._token}")
+        for attempt in range(self._retries + 1):
+            try:
+                with urllib.request.urlopen(request, timeout=self._timeout) as answer:
+                    return answer.read()
+            except urllib.error.HTTPError as error:
+                failure, asked = ServiceError(_detail(error), error.code), _retry_after(error)
+            except http.client.InvalidURL as error:
+                raise InputError(f"{self._url} is not a usable URL: {error}") from None
+            except (OSError, http.client.HTTPException) as error:
+                failure, asked = ServiceError(f"cannot reach {self._url}: {getattr(error, 'reason', error)}"), 0.0
+            if failure.status not in _PASSING or attempt == self._retries:
+                break
+            time.sleep(
+                min(asked, self._timeout) + random.uniform(0.5, 1) * min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE)
+            )
+        raise failure
+
+
+def _detail(error: urllib.error.HTTPError) -> str:
+    with error, suppress(ValueError, KeyError, TypeError, OSError, http.client.HTTPException):
+        return str(json.load(error)["detail"])
+    return f"{error.url} answered {error.code} {error.reason}"
+
+
+def _retry_after(error: urllib.error.HTTPError) -> float:
+    """The header is a number of seconds or a date."""
+    value = error.headers.get("Retry-After", "").strip()
+    with suppress(ValueError):
+        return float(value) if value.isdecimal() else max(parsedate_to_datetime(value).timestamp() - time.time(), 0)
+    return 0.0

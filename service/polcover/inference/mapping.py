@@ -1,0 +1,100 @@
+"""A scene of any size to Cloud-Optimized GeoTIFFs, in a run that can be resumed.
+
+Windows are written in place into uncompressed files in a work folder, and a journal lists those that have reached the
+disk. The final files are made from these, and take their names only when they are whole.
+"""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from polcover.errors import InputError
+from polcover.formats import maps
+from polcover.formats.source import Readable
+from polcover.inference.tiling import WindowClassifier
+from polcover.progress import Progress, silent
+
+_JOURNAL = "journal"
+
+
+class Outcome(NamedTuple):
+    windows: int
+    resumed: int
+    warnings: dict[str, int]
+
+
+def map_scene(
+    scene: Readable,
+    classifier: WindowClassifier,
+    outputs: Mapping[str, Path],
+    size: int,
+    identity: Any,
+    progress: Progress = silent,
+) -> Outcome:
+    """Write `outputs`, which are named as in a Prediction and include `labels`.
+
+    An earlier run's work is taken up if it had the same model, windows and outputs, and the same `identity`, which
+    should cover the scene's files and every option.
+    """
+    card, windows = classifier.card, classifier.windows(scene.shape, size)
+    job = json.dumps([identity, card.model_dump(mode="json"), size, sorted(outputs)])
+    folder = outputs["labels"].with_name(outputs["labels"].name + ".work")
+    drafts = {name: folder / f"{name}.tif" for name in outputs}
+    with _locked(folder) as journal:
+        done = _finished_windows(journal, job) if all(draft.exists() for draft in drafts.values()) else {}
+        if not done:
+            journal.truncate(0)
+            for name, draft in drafts.items():
+                maps.create_draft(draft, name, scene, card.classes, card.unlabelled, card.reference)
+            _append(journal, job)
+        resumed, remaining = len(done), [window for window in windows if window not in done]
+        predictions = classifier.stream(remaining)
+        for _ in progress(remaining, "Classifying"):
+            window, prediction = next(predictions)
+            for name, draft in drafts.items():
+                maps.write_window(draft, window, getattr(prediction, name))
+            done[window] = list(prediction.warnings)
+            _append(journal, json.dumps([window, done[window]]))
+        for name in progress(list(outputs), "Writing"):
+            maps.finish(drafts[name], outputs[name], card.classes if name == "labels" else ())
+        shutil.rmtree(folder)
+    warnings = [warning for own in done.values() for warning in own]
+    return Outcome(len(windows), resumed, {warning: warnings.count(warning) for warning in warnings})
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[IO[str]]:
+    if folder.exists() and not (folder / _JOURNAL).exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} is needed as the work folder, but it holds something else; choose another --out")
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / _JOURNAL).open("a+") as journal:
+        try:
+            fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out") from None
+        try:
+            yield journal
+        except Exception:
+            if not _finished_windows(journal, None):  # there is nothing to resume
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+
+
+def _finished_windows(journal: IO[str], job: str | None) -> dict[tuple[int, ...], list[str]]:
+    """Each finished window's warnings, if the journal is that of `job`. A last line that was cut short is removed."""
+    journal.seek(0)
+    whole, _, _ = journal.read().rpartition("\n")
+    journal.truncate(len(whole) + bool(whole))
+    first, *entries = whole.split("\n")
+    return {tuple(window): warnings for window, warnings in map(json.loads, entries)} if job in (first, None) else {}
+
+
+def _append(journal: IO[str], line: str) -> None:
+    journal.write(line + "\n")
+    journal.flush()
+    os.fsync(journal.fileno())

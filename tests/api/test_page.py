@@ -1,0 +1,103 @@
+"""The page and the report, in headless Chromium."""
+
+import numpy as np
+import pytest
+import rasterio
+from playwright.sync_api import expect, sync_playwright
+
+from polcover.api.local import local_server
+from polcover.matrices import to_planes
+from tests.support import UTM, scene_of, tool, write_raster
+
+expect.set_options(timeout=30_000)
+
+PIXELS = "canvas => [...canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data]"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = tool("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page() as page:
+        faults = []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
+        page.on(
+            "request",
+            lambda r: r.url.startswith(("http://127.0.0.1:", "file:", "data:", "blob:")) or faults.append(r.url),
+        )
+        yield page
+        assert not faults
+
+
+def drawn(page):
+    return np.reshape(page.locator("#map").evaluate(PIXELS), (96, 120, 4))[..., :3]
+
+
+def test_a_tile_is_mapped_smoothed_inspected_and_downloaded(page, server, model, landscape, tmp_path):
+    path = write_raster(tmp_path / "<i>fields.tif", to_planes(landscape[0]))
+    colours = np.array([entry.rgb for entry in model.manifest.classes])
+    smoothed, raw = (model.classify(scene_of(landscape[0]), smoothing=beta) for beta in (None, 0))
+    page.goto(server.url)
+    expect(page.locator("#choose")).to_be_enabled()
+    page.set_input_files("#file", path)
+    expect(page.locator("#error")).to_contain_text("matrix kind")
+
+    page.select_option("#matrix", "T3")
+    expect(page.locator("#status")).to_have_text("<i>fields.tif: 96 x 120 pixels, by fields:1.")
+    assert (drawn(page) == colours[smoothed.labels // 10 - 1]).all()
+
+    box = page.locator("#map").bounding_box()
+    page.locator("#map").hover(position={"x": box["width"] * 30.5 / 120, "y": box["height"] * 40.5 / 96})
+    expect(page.locator("#legend-title")).to_have_text("Row 40, column 30")
+    shown = [float(text[:-1]) for text in page.locator("#legend td:last-child").all_inner_texts()]
+    assert shown == pytest.approx(100 * smoothed.probabilities[:, 40, 30], abs=0.06)
+
+    with page.expect_response("**/classify?*"):
+        page.locator("#smoothing").fill("0")
+    expect(page.locator("#status")).to_contain_text("pixels")
+    assert (drawn(page) == colours[raw.labels // 10 - 1]).all()
+    page.check("#show-confidence")
+    np.testing.assert_allclose(drawn(page)[..., 0], 255 * raw.confidence, atol=1)
+
+    with page.expect_download() as download:
+        page.click("#download")
+    with rasterio.open(download.value.path()) as raster:
+        assert (raster.read(1) == raw.labels).all()
+        assert raster.transform == UTM["transform"]
+
+
+def test_a_sample_is_called_simulated_and_a_dropped_mistake_reads_plainly(page, server):
+    page.goto(server.url)
+    page.click("#sample")
+    expect(page.locator("#status")).to_contain_text("Simulated sample: 320 x 320")
+    assert min(float(text[:-1]) for text in page.locator("#legend td:last-child").all_inner_texts()) > 2
+    dropped = page.evaluate_handle(
+        "() => { const d = new DataTransfer(); d.items.add(new File(['hi'], 'a.txt')); return d; }"
+    )
+    page.dispatch_event("#drop", "drop", {"dataTransfer": dropped})
+    expect(page.locator("#error")).to_contain_text("none of the types")
+    expect(page.locator("#result")).to_be_hidden()
+
+
+def test_the_page_asks_for_a_token(page, registry, tmp_path):
+    (tmp_path / "tokens").write_text("secret")
+    with local_server(registry, "--workers", "1", "--token-file", str(tmp_path / "tokens")) as server:
+        page.goto(server.url)
+        page.fill("#token", "secret")
+        page.click("#sign-in button")
+        expect(page.locator("#sample")).to_be_enabled()
+        expect(page.locator("#error")).to_be_hidden()
+        page.close()
+
+
+def test_the_report_shows_its_pictures_on_a_phone(page, registry):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((registry / "fields" / "1" / "report.html").as_uri())
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [120] * 3
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
