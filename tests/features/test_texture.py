@@ -97,3 +97,12 @@ def test_lines_are_found_with_their_sign_and_edges_are_not():
     assert max(plane[:, 140:160].mean(0).max() for plane in (bright, dark)) < bright[:, 20].mean() / 4
     assert dark[:, 20].max() < edge > bright[centre].max()
     assert abs(bright.argmax(1) - 20).max() <= 1
+
+
+def test_context_smooths_fields_and_keeps_their_edge():
+    power = np.ones((80, 80))
+    power[:, 40:] = 4
+    layer = speckled(power, 16)
+    level, raw = compute("context", layer)["I"], 10 * np.log10(layer.span)
+    assert level[:, :36].std() < raw[:, :36].std() / 5
+    assert level[:, 41].mean() - level[:, 38].mean() == pytest.approx(6.02, abs=0.5)

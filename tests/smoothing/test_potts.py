@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from maxflow import fastmin
 
+from polcover.features.plan import FeatureImage
 from polcover.formats import open_scene
 from polcover.inference.model import load_model
 from polcover.smoothing.potts import smooth
+from polcover.smoothing.settings import Smoothing
 
 
 def energy(probabilities, labels, beta, valid=None, ties=None):
@@ -40,7 +42,9 @@ def test_two_classes_reach_the_brute_force_minimum(shape):
         assert found == pytest.approx(energy(probabilities, everything, beta, valid, ties).min(), abs=1e-3)
 
 
-@pytest.mark.parametrize(("classes", "beta", "tolerance"), [(2, 0.5, 1e-6), (2, 1.5, 1e-6), (6, 0.8, 5e-3)])
+@pytest.mark.parametrize(
+    ("classes", "beta", "tolerance"), [(2, 0.5, 1e-6), (2, 1.5, 1e-6), (6, 0.8, 5e-3), (6, 3, 5e-3)]
+)
 def test_noise_reaches_pymaxflows_energy(classes, beta, tolerance):
     probabilities = posteriors(np.random.default_rng(1), classes, (600, 70))
     found = energy(probabilities, smooth(probabilities, np.ones((600, 70), bool), beta), beta)
@@ -63,3 +67,12 @@ def test_no_smoothing_gives_the_most_probable_class():
 def test_labels_do_not_cross_no_data():
     probabilities = np.array([[[0.99, 0.99, 0, 0.45]], [[0.01, 0.01, 0, 0.55]]], np.float32)
     assert smooth(probabilities, np.array([[True, True, False, True]]), 5)[0, [0, 1, 3]].tolist() == [0, 0, 1]
+
+
+def test_a_boundary_moves_to_an_edge_in_the_image():
+    image = FeatureImage([np.tile(np.float32([0] * 24 + [9] * 16), (20, 1))], np.ones((20, 40), bool))
+    ties = Smoothing(edges=("level",), contrast=1).ties(["level"], image, 1, image.valid)
+    assert ties[0, 0, 22:25] == pytest.approx([1, 0.5 + 0.5 / 82, 1])
+    first = np.tile(np.linspace(0.8, 0.2, 40, dtype=np.float32), (20, 1))
+    probabilities = np.stack([first, 1 - first, 0 * first])
+    assert [np.sum(smooth(probabilities, image.valid, 4, t)[0] == 0) for t in (None, ties)] == [20, 24]

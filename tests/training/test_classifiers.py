@@ -51,7 +51,13 @@ def matrix_samples(classes, count=300, seed=0):
     x = to_planes(simulate.wishart(np.array(list(simulate.COVERS.values()))[::-1], y, 6, rng)).T
     place = np.column_stack([np.zeros(count, int), rng.integers(0, 2000, (count, 2))])
     return Samples(
-        tuple(f"elements/{name}" for name in plane_names("T3")), x, y, place, np.arange(count), np.ones(count)
+        tuple(f"elements/{name}" for name in plane_names("T3")),
+        x,
+        y,
+        place,
+        np.arange(count),
+        np.ones(count),
+        x[:, None][:, :0],
     )
 
 

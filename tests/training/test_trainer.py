@@ -5,6 +5,7 @@ from sklearn import metrics
 
 from polcover.errors import ExportError, InputError
 from polcover.training import evaluation
+from polcover.training.augmentation import Augmentation
 from polcover.training.classifiers.forests import RandomForest
 from tests.support import compute, layer_of, recipe, scene_of, train_on
 
@@ -72,3 +73,20 @@ def test_calibration_error_by_hand():
     probabilities = np.array([[0.95, 0.05]] * 4 + [[0.35, 0.65]] * 4)
     truth = np.array([0, 0, 0, 1, 1, 1, 1, 1])
     assert evaluation.calibration(probabilities, truth)["expected_error"] == pytest.approx((0.2 + 0.35) / 2)
+
+
+def test_augmentation_draws_classes_by_balance_and_adds_the_stated_noise():
+    x, y = np.repeat([[0.0], [2.0]], 50, axis=0).astype("f4"), np.repeat([0, 1], 50)
+    copies, labels = Augmentation(copies=4000, jitter=0.5).apply(x, x[:, None][:, :0], y, np.array([900, 100]), 0)
+    assert np.bincount(labels).tolist() == [3000, 1000]
+    assert (copies[labels == 1].mean(), copies[labels == 1].std()) == pytest.approx((2, 0.5), abs=0.05)
+
+
+def test_shifted_views_are_the_features_of_valid_pixels_nearby(landscape):
+    tile = landscape[0].copy()
+    tile[::3, ::3] = np.nan
+    ground = train_on(scene_of(tile), landscape[1], recipe(augmentation={"copies": 500, "shift": 2})).ground
+    image = np.where(ground.plots[0].image.valid, ground.plots[0].image.planes[0], np.nan)
+    for (_, row, column), views in zip(ground.pool.place[:50], ground.pool.nearby, strict=False):
+        assert set(views[:, 0]) <= set(image[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3].ravel())
+    assert np.mean(ground.pool.nearby[..., 0] != ground.pool.x[:, :1]) > 0.7

@@ -21,8 +21,8 @@ _EXCESS, _PARENT, _MOVE, _QUEUED, _CHECKED, _DEPTH = 4, 5, 6, 7, 8, 9
 _FIELDS = 10
 # A parent is one of the four directions, or one of these.
 _ROOT, _ORPHAN, _FREE = 4, 5, 6
-# The counters that the helpers share.
-_HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK = 0, 1, 2, 3, 4
+# The counters that the helpers share, and the range of the pixels that may switch.
+_HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK, _FIRST, _END = 0, 1, 2, 3, 4, 5, 6
 
 _BLOCK = 16
 _FAR = 1 << 30
@@ -165,6 +165,8 @@ def _meet(
     """Bring p into this move. With excess it roots a tree."""
     nodes[p, _MOVE] = move
     _fill_node(nodes, costs, weights, labels, p, alpha, width)
+    if not counters[_FIRST] <= p < counters[_END]:
+        nodes[p, _EXCESS], nodes[p, _PARENT] = -_FAR, _FREE
     touched[counters[_TOUCHED]] = p
     counters[_TOUCHED] += 1
     if nodes[p, _PARENT] == _ROOT:
@@ -239,12 +241,12 @@ def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, widt
         ceilings[p] = _ceiling(costs, weights, labels, p, width, inland)
 
 
-def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, inland: bool = True) -> None:
+def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, free_rows: range, inland: bool) -> None:
     """Lower the energy of `labels` in place, by at most `cycles` moves for each label.
 
     `costs` is (K, H, W) uint16 and `labels` (H, W) uint8. `weights` is (H, W, 2) int32: half the cost of a boundary to
-    the right and below. Pixels of the outer ring have zero weights. Unless `inland`, moves start only at the
-    boundaries that there are.
+    the right and below. Pixels of the outer ring have zero weights. Only `free_rows` change. Unless `inland`, moves
+    start only at the boundaries that there are.
     """
     count, height, width = costs.shape
     size = labels.size
@@ -257,7 +259,7 @@ def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, inland: bool =
     changed = np.ones((height // _BLOCK + 1, width // _BLOCK + 1), np.int32)
     quiet = 0
     for move in range(1, cycles * count + 1):
-        alpha, counters = (move - 1) % count, np.zeros(5, np.int64)
+        alpha, counters = (move - 1) % count, np.array([0, 0, 0, 0, 0, free_rows.start * width, free_rows.stop * width])
         _plant(nodes, *problem, queue, touched, counters, ceilings, changed, alpha, move, width)
         _grow(nodes, *problem, queue, touched, counters, orphans, alpha, move, width)
         switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move, width)

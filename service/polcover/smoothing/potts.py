@@ -17,7 +17,7 @@ LEAST_PROBABILITY = 1e-3
 _SCALE = 4096
 _CYCLES = 3
 _COARSE_BETA, _COARSE_SIDE = 3.0, 16
-_STRIP, _OVERLAP = 128, 8
+_STRIP, _OVERLAP = 192, 24
 # Costs are looked up by a float's leading bits, which keeps 11 bits of its fraction.
 _DROPPED_BITS = 12
 
@@ -44,7 +44,7 @@ def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None 
 
 def _minimise(costs: Ints, weights: Ints) -> Ints:
     labels = costs.argmin(axis=0).astype(np.uint8)
-    expand(costs, weights, labels, _CYCLES)
+    expand(costs, weights, labels, _CYCLES, range(len(labels)), inland=True)
     return labels
 
 
@@ -64,7 +64,9 @@ def _minimise_on_blocks(costs: Ints, weights: Ints) -> Ints:
         rows = slice(max(top - _OVERLAP, 0), top + _STRIP + _OVERLAP)
         own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
         own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
-        expand(own_costs, own_weights, labels, 1, inland=False)
+        # A cut edge is held at the blocks' labels; left free, it would let whole regions flip.
+        free_rows = range(2 * (rows.start > 0), len(labels) - 2 * (rows.stop < height))
+        expand(own_costs, own_weights, labels, 1, free_rows, inland=False)
         return labels[top - rows.start :][:_STRIP]
 
     return np.concatenate(pool_map(refine, range(0, height, _STRIP)))

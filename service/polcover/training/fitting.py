@@ -90,7 +90,9 @@ def fit(pool: Samples, recipe: Recipe, seed: int, settled: Fitted | None = None)
     classifier = settled.classifier if settled else (selection.classifier or recipe.classifier).tuned(task)
     x, y = task.x, task.y
     if recipe.augmentation:
-        x, y = recipe.augmentation.apply(x, y, np.bincount(pool.y, pool.weight), seed)
+        x, y = recipe.augmentation.apply(
+            x, _scaled(samples.nearby, scaling)[..., columns], y, np.bincount(pool.y, pool.weight), seed
+        )
     estimator = classifier.estimator(task).fit(x, y)
     scaling = scaling and (scaling[0][columns], scaling[1][columns])
     return Fitted(selection, classifier, estimator, scaling, samples.columns(columns))

@@ -43,11 +43,9 @@ class Graph:
     def double(self, x: str) -> str:
         return self.op("Cast", x, to=TensorProto.DOUBLE)
 
-    def total(self, x: str, axis: int = 1, keep: bool = True) -> str:
-        return self.op("ReduceSum", x, np.array([axis]), keepdims=int(keep))
-
-    def columns(self, x: str, indices: Array) -> str:
-        return self.op("Gather", x, indices, axis=1)
+    def total(self, x: str, keep: bool = True) -> str:
+        """The sum over the second axis."""
+        return self.op("ReduceSum", x, np.array([1]), keepdims=int(keep))
 
     def normalised(self, x: str) -> str:
         """Rows scaled to add up to 1."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Doubles, Ints, Mask
+from polcover.arrays import Doubles, Floats, Ints, Mask
 from polcover.errors import InputError, MismatchError
 from polcover.features.envelope import Envelope
 from polcover.features.plan import FeatureImage, FeaturePlan, describe
@@ -22,7 +22,7 @@ from polcover.smoothing.potts import MOST_CLASSES
 from polcover.training.recipe import Recipe, Validation
 from polcover.training.regions import number_regions
 from polcover.training.samples import Samples
-from polcover.windows import Window, tiles
+from polcover.windows import Window, round_up, tiles
 
 # Validation tests on up to this many pixels of a class, however few the recipe trains on.
 _POOL_PER_CLASS = 2000
@@ -87,23 +87,31 @@ def survey(
     chosen = dict.fromkeys([*sorted(firsts.items()), *((number, window) for number, window, _ in windows)])
     seen = [scenes[number].scene.read(window) for number, window in list(chosen)[: max(_FITTED_WINDOWS, len(firsts))]]
     plan = plan.fit(seen[:_FITTED_WINDOWS], scenes[0].scene.shape[1])
-    x = np.empty((len(y), len(plan.selected)), np.float32)
+    shifts = recipe.augmentation.shifts(len(y), seed) if recipe.augmentation else np.zeros((2, len(y), 1), int)
+    x = np.empty((*shifts.shape[1:], len(plan.selected)), np.float32)
     plots: list[Plot] = []
     means = {name: np.zeros((ORDER[kind] ** 2, len(classes))) for name, kind in plan.layers.items()}
     for number, window, members in progress(windows, "Computing features"):
-        outer = window.grown(plan.halo, scenes[number].scene.shape)
+        outer = window.grown(round_up(plan.halo + int(abs(shifts).max()), plan.alignment), scenes[number].scene.shape)
         part = scenes[number].scene.read(outer)
         image = plan.compute(part)
         rows, columns = place[members, 1] - outer.top, place[members, 2] - outer.left
-        x[members] = np.stack([plane[rows // plan.alignment, columns // plan.alignment] for plane in image.planes], 1)
+        x[members] = _features_at(image, np.array([rows, columns]), shifts[:, members], plan.alignment)
         shares = np.eye(len(classes))[y[members]] / np.bincount(y)
         for name, total in means.items():
             total += (part.layers.get(name) or next(iter(part.layers.values()))).planes[:, rows, columns] @ shares
         if sum(plot.scene.valid.size for plot in plots) + part.valid.size <= _PLOT_PIXELS or not plots:
             plots.append(Plot(part, image, members, (rows, columns)))
-    pool = Samples(plan.selected, x, y, place, region, weight)
+    pool = Samples(plan.selected, x[:, 0], y, place, region, weight, x[:, 1:])
     envelope = Envelope.fit(seen, seed)
     return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, means, notes)
+
+
+def _features_at(image: FeatureImage, pixels: Ints, shifts: Ints, step: int) -> Floats:
+    """(N, M, F) for (2, N) pixels moved by (2, N, M) shifts. A shift onto no-data is not made."""
+    moved = ((pixels[..., None] + shifts) // step).clip(0, np.reshape(image.valid.shape, (2, 1, 1)) - 1)
+    rows, columns = np.where(image.valid[*moved], moved, pixels[..., None] // step)
+    return np.stack([plane[rows, columns] for plane in image.planes], axis=-1)
 
 
 def _usable(labelled: LabelledScene) -> Mask:

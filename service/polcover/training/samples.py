@@ -14,6 +14,7 @@ class Samples:
 
     `x` is (N, F), with columns `features`, and `y` is the class index. `place` is (N, 3): scene, row and column.
     `region` numbers the polygon or block that a pixel lies in. `weight` is how many labelled pixels it stands for.
+    `nearby` is (N, M, F): the features of M pixels close by, for augmentation.
     """
 
     features: tuple[str, ...]
@@ -22,6 +23,7 @@ class Samples:
     place: Ints
     region: Ints
     weight: Doubles
+    nearby: Floats
 
     def __len__(self) -> int:
         return len(self.y)
@@ -34,10 +36,16 @@ class Samples:
             place=self.place[rows],
             region=self.region[rows],
             weight=self.weight[rows],
+            nearby=self.nearby[rows],
         )
 
     def columns(self, columns: Ints) -> Self:
-        return replace(self, features=tuple(self.features[i] for i in columns), x=self.x[:, columns])
+        return replace(
+            self,
+            features=tuple(self.features[i] for i in columns),
+            x=self.x[:, columns],
+            nearby=self.nearby[..., columns],
+        )
 
     def first_of_each_class(self, count: int) -> Self:
         """At most `count` pixels of each class, which is a random draw since the order is."""

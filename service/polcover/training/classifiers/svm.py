@@ -52,28 +52,31 @@ class Svm(Classifier):
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         """Matrix products, class by class, since a support vector counts only in the pairs of its own class.
 
-        They are in double precision: the sums cancel too much for single.
+        They are in double precision, since the sums cancel too much for single. Pixels run along the last axis, so that
+        pairing the classes' sums moves whole rows.
         """
         machine, gamma, classes = estimator.machine_, estimator.gamma, len(estimator.classes_)
-        x = graph.double(x)
+        x = graph.op("Transpose", graph.double(x))
         if self.kernel == "rbf":
-            x = graph.op("Concat", x, graph.op("ReduceSumSquare", x, np.array([1])), axis=1)
+            x = graph.op("Concat", x, graph.op("ReduceSumSquare", x, np.array([0])), axis=0)
         sums = []
         for rows in np.split(np.arange(len(machine.support_)), np.cumsum(machine.n_support_)[:-1]):
             vectors = machine.support_vectors_[rows]
             if self.kernel == "rbf":
-                weights = np.vstack([2 * gamma * vectors.T, np.full(len(rows), -gamma)])
-                similarity = graph.op("Exp", graph.affine(x, weights, -gamma * (vectors**2).sum(axis=1)))
+                weights = gamma * np.column_stack([2 * vectors, -np.ones(len(rows))])
+                similarity = graph.op("Exp", graph.op("Gemm", weights, x, -gamma * (vectors**2).sum(axis=1)[:, None]))
             else:
-                similarity = graph.op("Tanh", graph.op("MatMul", x, gamma * vectors.T))
-            sums.append(graph.op("MatMul", similarity, machine.dual_coef_[:, rows].T))
-        # Column (i, j) holds the part of that pair's margin that comes from class i. The rest is in column (j, i).
-        parts, (pair, sign, opposite) = graph.op("Concat", *sums, axis=1), _ordered_pairs(classes)
-        margins = graph.op("Add", graph.op("Add", parts, graph.columns(parts, opposite)), machine.intercept_[pair])
-        exponents = graph.single(graph.op("Mul", margins, -estimator.slope * sign))
+                similarity = graph.op("Tanh", graph.op("MatMul", gamma * vectors, x))
+            sums.append(graph.op("MatMul", machine.dual_coef_[:, rows], similarity))
+        # Row (i, j) holds the part of that pair's margin that comes from class i. The rest is in row (j, i).
+        parts, (pair, sign, opposite) = graph.op("Concat", *sums, axis=0), _ordered_pairs(classes)
+        margins = graph.op(
+            "Add", graph.op("Add", parts, graph.op("Gather", parts, opposite)), machine.intercept_[pair, None]
+        )
+        exponents = graph.single(graph.op("Mul", margins, -estimator.slope * sign[:, None]))
         odds = graph.op("Exp", graph.op("Min", exponents, _LARGEST_EXPONENT))
-        against = graph.total(graph.op("Reshape", odds, np.array([-1, classes, classes - 1])), axis=2, keep=False)
-        return graph.normalised(graph.op("Reciprocal", graph.op("Add", against, 1.0)))
+        against = graph.total(graph.op("Reshape", odds, np.array([classes, classes - 1, -1])), keep=False)
+        return graph.normalised(graph.op("Transpose", graph.op("Reciprocal", graph.op("Add", against, 1.0))))
 
 
 class SupportVectorMachine(Estimator):
