@@ -92,8 +92,8 @@ def test_lines_are_found_with_their_sign_and_edges_are_not():
     bright, dark = found["bright"], found["dark"]
     centre = (np.arange(10, 150), np.rint(50 + np.arange(10, 150) * np.tan(np.pi / 8)).astype(int))
     edge = max(np.percentile(plane[:, 140:160].max(1), 95) for plane in (bright, dark))
-    assert np.percentile(bright[:, 20], 5) > edge
-    assert np.percentile(dark[centre], 5) > edge
+    assert np.percentile(bright[:, 20], 5) > 2 * edge
+    assert np.percentile(dark[centre], 5) > 2 * edge
     assert max(plane[:, 140:160].mean(0).max() for plane in (bright, dark)) < bright[:, 20].mean() / 4
     assert dark[:, 20].max() < edge > bright[centre].max()
     assert abs(bright.argmax(1) - 20).max() <= 1

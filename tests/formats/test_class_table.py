@@ -36,9 +36,17 @@ def test_ordinary_forms_read_alike(tmp_path, content):
         ("id,name,colour\n1,water,blue", "must look like #"),
         ("id,name\n", "lists no classes"),
         ("water\nsand", "not a class table"),
+        ("id,colour\n1,#0000ff", "not a class table"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "classes.csv").write_text(text)
     with pytest.raises(InputError, match=message):
+        read_class_table(tmp_path / "classes.csv")
+
+
+@pytest.mark.parametrize("content", [b"id,name\n1,\xe2\xee\xe4\xe0", "id,name\n1,forêt\n2,caf".encode() + b"\xe9"])
+def test_an_encoding_that_would_be_misread_is_refused(tmp_path, content):
+    (tmp_path / "classes.csv").write_bytes(content)
+    with pytest.raises(InputError, match="save it as UTF-8"):
         read_class_table(tmp_path / "classes.csv")

@@ -18,6 +18,9 @@ from polcover.scene import Layer
 from polcover.speckle import wavelet
 from polcover.speckle.means import add_scaled
 
+# A strip whose brightness differs by less than this is neither clearly bright nor dark, and T fades in proportion.
+_CLEAR_DB = 2.0
+
 
 class Lines(Family):
     """Hotelling's T between a strip and the less different of the two strips beside it, at the best orientation.
@@ -67,7 +70,7 @@ class Lines(Family):
         return fitted.model_copy(update={"whitening": tuple(map(tuple, whitening.tolist()))})
 
     def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
-        weights: Doubles = np.vstack([self.whitening, np.ones(len(layer.planes))])
+        weights: Doubles = np.vstack([self.whitening, np.full(len(layer.planes), 1 / len(layer.planes))])
         out = np.zeros((2, *layer.valid.shape), np.float32)
         for means, side in self._strips(mix(self._cleaned(layer), weights), layer.valid):
             over_rows(_test_rows, out.shape, means, *side, self.width + 1, out)
@@ -120,7 +123,8 @@ def _signed_t_squared(means: Floats, y: int, x: int, side_y: int, side_x: int, o
     own, other = means[-2, y, x:], means[-2, side_y, side_x:]
     n1, n2 = means[-1, y, x:], means[-1, side_y, side_x:]
     for k in range(out.size):
-        out[k] *= np.sign(own[k] - other[k]) * 2 * n1[k] * n2[k] / max(n1[k] + n2[k], 1e-6)
+        side = min(max((own[k] - other[k]) / _CLEAR_DB, -1.0), 1.0)
+        out[k] *= side * abs(side) * 2 * n1[k] * n2[k] / max(n1[k] + n2[k], 1e-6)
 
 
 @kernel

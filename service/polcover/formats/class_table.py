@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats.text import read_text
+from polcover.formats.text import one_line, read_text
 from polcover.legend import LARGEST_ID
 
 _HEADINGS = {
@@ -58,7 +58,7 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [" ".join(cell.replace("\u200b", "").replace("\ufeff", "").split()) for cell in row]
+            cells = [one_line(cell) for cell in row]
             if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
@@ -88,7 +88,7 @@ def _locate(text: str, path: Path) -> tuple[dict[str, int], list[Row]]:
                 return columns, body
     for rows in readings:
         for position, (_, cells) in enumerate(rows):
-            if len(cells) > 1 and _WHOLE_NUMBER.fullmatch(cells[0]):
+            if len(cells) > 1 and _WHOLE_NUMBER.fullmatch(cells[0]) and not cells[1].startswith("#"):
                 coloured = _cell(cells, 2).startswith("#")
                 return {"id": 0, "name": 1} | ({"colour": 2} if coloured else {}), rows[position:]
     raise InputError(f"{path} is not a class table: it needs the header 'id,name' and rows such as '1,water'")

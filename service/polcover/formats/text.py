@@ -1,6 +1,7 @@
 """The one place where text files are decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
 from polcover.errors import InputError
@@ -11,6 +12,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# In Windows-1252, these are the marks of another code page, or of UTF-8 with a stray byte.
+_MISREAD = re.compile("[\xa1-\xff]{4}|[\xc2\xc3][\xa1-\xbf]")
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+
+
+def one_line(text: str) -> str:
+    """A name without control characters, and with single spaces."""
+    return " ".join(_INVISIBLE.sub("", text).split())
 
 
 def read_text(path: Path) -> str:
@@ -27,6 +36,6 @@ def read_text(path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not (encoding == "cp1252" and _MISREAD.search(text)):
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")

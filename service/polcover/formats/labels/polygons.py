@@ -16,6 +16,7 @@ from polcover.arrays import Array
 from polcover.errors import InputError, unknown
 from polcover.formats import rasters
 from polcover.formats.labels.base import POLYGON_SUFFIXES, Labels, Target, whole_ids
+from polcover.formats.text import one_line
 from polcover.legend import id_dtype
 
 _USUAL_ATTRIBUTES = ("class", "class_name", "classname", "class_id", "label", "landcover")
@@ -29,7 +30,7 @@ def read(path: Path, target: Target) -> Labels:
     for key, geometry in _features(path, target):
         shapes[key].append(geometry)
     if blank := shapes.pop("", None):
-        notes.append(f"{len(blank)} polygons in {path.name} have no class, and are left out.")
+        notes.append(f"{len(blank)} features in {path.name} have no class or no shape, and are left out.")
     if not shapes:
         raise InputError(f"{path} holds no polygons with a class")
     class_ids, names = _class_ids(list(shapes), path, target)
@@ -79,7 +80,9 @@ def _features(path: Path, target: Target) -> Iterator[tuple[str, Any]]:
                     map(_key, _column(dict(zip(facts["fields"], columns, strict=True)), target.attribute, file))
                 )
             for key, geometry in zip(keys, shapely.from_wkb(geometries), strict=True):
-                if geometry is not None and not geometry.is_empty:
+                if geometry is None or geometry.is_empty:
+                    yield "", None
+                else:
                     yield key, _on_scene(geometry, facts["crs"], file, target)
     except (
         pyogrio.errors.DataSourceError,
@@ -91,7 +94,7 @@ def _features(path: Path, target: Target) -> Iterator[tuple[str, Any]]:
 
 
 def _key(value: Any) -> str:
-    return "" if value is None or value != value else " ".join(str(value).split())
+    return "" if value is None or value != value else one_line(str(value))
 
 
 def _column(columns: dict[str, Array], attribute: str | None, file: Path) -> Array:
