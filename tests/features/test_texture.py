@@ -95,7 +95,8 @@ def test_lines_are_found_with_their_sign_and_edges_are_not():
     assert np.percentile(bright[:, 20], 5) > 2 * edge
     assert np.percentile(dark[centre], 5) > 2 * edge
     assert max(plane[:, 140:160].mean(0).max() for plane in (bright, dark)) < bright[:, 20].mean() / 4
-    assert dark[:, 20].max() < edge > bright[centre].max()
+    assert dark[:, 20].max() < bright[:, 20].min() / 3
+    assert bright[centre].max() < dark[centre].min() / 3
     assert abs(bright.argmax(1) - 20).max() <= 1
 
 
