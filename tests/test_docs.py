@@ -33,21 +33,27 @@ def execute(tmp_path_factory):
 
         def call(interpreter, text):
             text = text.replace("127.0.0.1:8000", server.url.removeprefix("http://"))
-            done = subprocess.run([*interpreter, text], cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
+            done = subprocess.run(
+                [*interpreter, text], cwd=folder, env=environment, capture_output=True, text=True, timeout=120
+            )
             assert done.returncode == 0, done.stdout + done.stderr
             return folder
 
         yield call
 
 
-@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "python")], ids=lambda text: text[:25])
+@pytest.mark.parametrize(
+    "text", [text for page in PAGES for text in blocks(page, "python")], ids=lambda text: text[:25]
+)
 def test_python_examples(execute, text):
     assert execute([sys.executable, "-c"], text)
 
 
 def test_curl_examples(execute):
     tool("curl")
-    folder = execute(["bash", "-ec"], "\n".join(t for page in PAGES for t in blocks(page, "sh") if t.startswith("curl")))
+    folder = execute(
+        ["bash", "-ec"], "\n".join(t for page in PAGES for t in blocks(page, "sh") if t.startswith("curl"))
+    )
     assert ((folder / "answer.npz").read_bytes()[:2], (folder / "map.tif").read_bytes()[:2]) == (b"PK", b"II")
 
 

@@ -72,7 +72,7 @@ def test_labels_do_not_cross_no_data():
 def test_a_boundary_moves_to_an_edge_in_the_image():
     image = FeatureImage([np.tile(np.float32([0] * 24 + [9] * 16), (20, 1))], np.ones((20, 40), bool))
     ties = Smoothing(edges=("level",), contrast=1).ties(["level"], image, 1, image.valid)
-    assert ties[0, 0, 22:25] == pytest.approx([1, 0.5 + 0.5 / 82, 1])
+    assert ties[0, 0, 22:25] == pytest.approx([1, 1 / 3 + 2 / 3 / 82, 1])
     first = np.tile(np.linspace(0.8, 0.2, 40, dtype=np.float32), (20, 1))
     probabilities = np.stack([first, 1 - first, 0 * first])
     assert [np.sum(smooth(probabilities, image.valid, 4, t)[0] == 0) for t in (None, ties)] == [20, 24]

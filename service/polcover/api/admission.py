@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from polcover.api import metrics
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.errors import OverloadError
+from polcover.parallel import thread_count
 
 
 class Admission:
@@ -16,7 +17,8 @@ class Admission:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._slots = threading.Semaphore(settings.max_concurrent)
+        # A tile's own thread computes too, so more tiles than threads would use more cores than the worker was given.
+        self._slots = threading.Semaphore(min(settings.max_concurrent, thread_count()))
         self._most_tiles = settings.max_concurrent + settings.max_queue
         self._most_bytes = max(settings.max_buffered_mb, settings.max_body_mb) * MEGABYTE
         self._tiles = self._bytes = 0

@@ -15,13 +15,10 @@ from polcover.speckle.means import box_mean
 
 
 class Local(Family):
-    """Window means of the levels and correlations of the matrix, and window deviations of the levels.
-
-    With `correlation_windows`, correlations are averaged over those windows alone.
-    """
+    """Window means and deviations of the matrix's levels, and with `correlations` window means of those too."""
 
     windows: Annotated[tuple[WindowSize, ...], Field(min_length=1)] = (7, 15, 31)
-    correlation_windows: tuple[WindowSize, ...] | None = None
+    correlations: bool = True
 
     kinds: ClassVar[tuple[str, ...]] = ANY_KIND
 
@@ -30,11 +27,10 @@ class Local(Family):
         return max(self.windows) // 2
 
     def outputs(self, kind: str) -> Mapping[str, Unit]:
-        units = descriptor_units(kind)
+        units = {name: unit for name, unit in descriptor_units(kind).items() if self.correlations or unit is Unit.LEVEL}
         named: dict[str, Unit] = {}
         for size in self.windows:
-            everything = self.correlation_windows is None or size in self.correlation_windows
-            named |= {f"mean{size}_{name}": unit for name, unit in units.items() if everything or unit is Unit.LEVEL}
+            named |= {f"mean{size}_{name}": unit for name, unit in units.items()}
             if size > 1:
                 named |= {f"std{size}_{name}": Unit.RATIO_DB for name, unit in units.items() if unit is Unit.LEVEL}
         return named

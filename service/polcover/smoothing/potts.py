@@ -15,7 +15,7 @@ MOST_CLASSES = 255
 LEAST_PROBABILITY = 1e-3
 
 _SCALE = 4096
-_CYCLES = 3
+_CYCLES = 2
 _COARSE_BETA, _COARSE_SIDE = 3.0, 16
 _STRIP, _OVERLAP = 192, 24
 # Costs are looked up by a float's leading bits, which keeps 11 bits of its fraction.

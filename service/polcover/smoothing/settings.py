@@ -16,13 +16,13 @@ from polcover.smoothing.potts import LARGEST_BETA
 Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
 
 # The share of beta that even the strongest edge keeps.
-_WEAKEST_TIE = 0.5
+_WEAKEST_TIE = 1 / 3
 
 
 class Smoothing(Options):
     """`beta` is the cost of a boundary between two pixels, in units of -ln p.
 
-    With `edges`, half of that cost falls as 1 / (1 + d / contrast), where d is the pixels' squared distance in those
+    With `edges`, two thirds of it fall as 1 / (1 + d / contrast), where d is the pixels' squared distance in those
     features.
     """
 

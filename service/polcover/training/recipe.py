@@ -40,7 +40,7 @@ class Validation(Options):
 class SmoothingChoices(Options):
     """Validation chooses among several values of `beta`.
 
-    `edges` names a family whose levels in dB mark where boundaries are cheap. Their cost is a quarter less where the
+    `edges` names a family whose levels in dB mark where boundaries are cheap. Their cost is a third less where the
     squared difference between neighbours is `contrast` times its mean.
     """
 

@@ -1,5 +1,6 @@
 """Scoring a recipe on ground that it has not seen, and choosing the temperature and the MRF weight there."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -43,6 +44,10 @@ class _Trial(NamedTuple):
     test: Ints
     probabilities: Floats
 
+    def without(self, samples: Ints) -> "_Trial":
+        kept = ~np.isin(self.test, samples)
+        return _Trial(self.fitted, self.test[kept], self.probabilities[kept])
+
 
 class _Maps(NamedTuple):
     """A trial's test samples: their probabilities (N, K), and their labels (B, N) under each beta."""
@@ -55,21 +60,23 @@ class _Maps(NamedTuple):
 def validate(ground: Ground, recipe: Recipe, final: Fitted, seed: int, progress: Progress = silent) -> Verdict:
     """Run the whole recipe again in each fold, selection and tuning included, and score the smoothed maps.
 
-    A fold is scored with the temperature and beta that the other folds prefer. The published beta also answers to the
+    A fold is scored with a temperature and a beta chosen without its samples. The published beta also answers to the
     random split, which is the only one that tests every class.
     """
     pool, settings, betas = ground.pool, recipe.validation, recipe.smoothing.beta
     folds = region_folds(pool, settings.folds, settings.gap)
     trials = [_try(ground, recipe, fold, seed) for fold in progress(folds, "Validating on held-out regions")]
-    temperature, smoothing = _temperature(ground, recipe, trials), _edges(ground, recipe, final)
-    held_out = [
-        _map(ground, trials[index], _temperature(ground, recipe, _others(trials, index)), smoothing, betas)
-        for index in progress(range(len(trials)), "Scoring held-out maps")
-    ]
-    random = [
-        _map(ground, _try(ground, recipe, fold, seed, final), temperature, smoothing, betas)
+    randoms = [
+        _try(ground, recipe, fold, seed, final)
         for fold in progress(random_folds(pool, settings.folds)[:1], "Validating on random pixels")
     ]
+    temperature, smoothing = _temperature(ground, recipe, trials, randoms), _edges(ground, recipe, final)
+    held_out = []
+    for index in progress(range(len(trials)), "Scoring held-out maps"):
+        elsewhere = [trial.without(trials[index].test) for trial in randoms]
+        own = _temperature(ground, recipe, _others(trials, index), elsewhere)
+        held_out.append(_map(ground, trials[index], own, smoothing, betas))
+    random = [_map(ground, trial, temperature, smoothing, betas) for trial in randoms]
     merits = [_merit(ground, maps) for maps in (held_out, random) if maps]
     best = int(np.sum(merits, axis=0).argmax()) if merits else len(betas) // 2
     choices = [int(_merit(ground, _others(held_out, index)).argmax()) for index in range(len(held_out))]
@@ -105,10 +112,20 @@ def _try(ground: Ground, recipe: Recipe, fold: Fold, seed: int, settled: Fitted 
     return _Trial(fitted, fold.test, fitted.predict(ground.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
 
 
-def _temperature(ground: Ground, recipe: Recipe, trials: Sequence[_Trial]) -> float | None:
-    """The temperature with the least Brier score, which a few confidently wrong fields do not dominate."""
-    if not recipe.calibrate or not trials:
+def _temperature(ground: Ground, recipe: Recipe, held_out: Sequence[_Trial], random: Sequence[_Trial]) -> float | None:
+    """The geometric mean of what the two splits ask for.
+
+    Random pixels make a model too sure. Held-out folds make it too unsure, since each takes a large share of a
+    class's few fields away from training.
+    """
+    if not recipe.calibrate or not held_out:
         return None
+    splits = [trials for trials in (held_out, random) if any(len(trial.test) for trial in trials)]
+    return round(statistics.geometric_mean(_least_brier(ground, trials) for trials in splits), 3)
+
+
+def _least_brier(ground: Ground, trials: Sequence[_Trial]) -> float:
+    """The temperature with the least Brier score, which a few confidently wrong fields do not dominate."""
     test = np.concatenate([trial.test for trial in trials])
     probabilities = np.concatenate([trial.probabilities for trial in trials]).astype(np.float64)
     truth = np.eye(len(ground.classes))[ground.pool.y[test]]
@@ -116,7 +133,7 @@ def _temperature(ground: Ground, recipe: Recipe, trials: Sequence[_Trial]) -> fl
     def brier(temperature: float) -> float:
         return ((temper(probabilities, temperature) - truth) ** 2).sum(axis=1) @ ground.pool.weight[test]
 
-    return round(float(minimize_scalar(brier, bounds=_TEMPERATURES, method="bounded").x), 3)
+    return float(minimize_scalar(brier, bounds=_TEMPERATURES, method="bounded").x)
 
 
 def _map(
