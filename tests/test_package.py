@@ -43,6 +43,23 @@ def test_modules_import_only_from_above_and_the_api_never_from_training():
                     assert (own, other) != ("api", "training"), file
 
 
+WITHOUT_TRAINING = """
+import sys
+sys.modules.update(dict.fromkeys(["sklearn", "skl2onnx", "onnx", "scipy", "pyogrio", "shapely", "threadpoolctl"]))
+import polcover.api.app, polcover.api.server, polcover.inference.warming
+polcover.inference.warming.warm(polcover.load_model("fields", sys.argv[1]))
+from polcover.cli import polcover
+polcover(["--help"])
+"""
+
+
+def test_serving_needs_no_training_library(registry):
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT_TRAINING, registry], capture_output=True, text=True, timeout=120
+    )
+    assert (done.returncode, "serve" in done.stdout) == (0, True), done.stderr
+
+
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_the_demo_works_when_installed_from_git_through_a_wheel(tmp_path):
     def call(*command):

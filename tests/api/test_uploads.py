@@ -250,3 +250,21 @@ VALUES = st.recursive(
 )
 def test_any_json_ends_in_200_or_4xx(client, document):
     assert_answered(client.post(URL, data=json.dumps(document), content_type=JSON))
+
+
+def test_hdf5_chunks_cannot_take_more_than_they_declare(client):
+    def swollen(file):
+        tile = file.create_dataset("tile", (9, 64, 64), "f4", chunks=(9, 64, 64), compression="gzip")
+        tile.id.write_direct_chunk((0, 0, 0), zlib.compress(bytes(50 * MEGABYTE)))
+
+    cases = {
+        "inflates to more": swollen,
+        "50,000 chunks": lambda file: file.create_dataset("tile", (9, 900, 900), "f4", chunks=(1, 1, 1)),
+        "gzip alone": lambda file: file.create_dataset("tile", data=SMALL, compression="lzf"),
+    }
+    for cause, fill in cases.items():
+        assert cause in client.post(URL, data=hdf5(fill), content_type=HDF5).json["detail"]
+    sound = hdf5(
+        lambda file: file.create_dataset("tile", data=SMALL, compression="gzip", shuffle=True, fletcher32=True)
+    )
+    assert client.post(URL, data=sound, content_type=HDF5).status_code == 200

@@ -1,6 +1,7 @@
 """Scenes in HDF5. Only what the file itself holds is read: no links, external storage, virtual datasets or plugins."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,13 +17,14 @@ from polcover.formats.source import SceneSource
 _OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
 _MOST_ENTRIES = 256
 _FREE_CHUNK_VALUES = 2**22
+_MOST_UPLOADED_CHUNKS = 50_000
 
 
 @contextmanager
 def damage_named(what: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError, zlib.error) as error:
         raise InputError(f"{what} is not valid HDF5: {str(error)[:200]}") from None
 
 
@@ -33,7 +35,8 @@ class Dataset:
         storage = dataset.id.get_create_plist()
         if dataset.is_virtual or dataset.external:
             raise InputError(f"{what} keeps its values in another file; store them in the dataset itself")
-        if not {storage.get_filter(index)[0] for index in range(storage.get_nfilters())} <= _OWN_FILTERS:
+        self._filters = [storage.get_filter(index)[0] for index in range(storage.get_nfilters())]
+        if not set(self._filters) <= _OWN_FILTERS:
             raise InputError(f"{what} needs a compression plugin; use gzip, lzf or no compression")
         self.shape: tuple[int, ...] = dataset.shape or ()
         self._paired = dataset.dtype.names == ("r", "i")
@@ -46,6 +49,35 @@ class Dataset:
         with damage_named(self._what):
             values = self._dataset[key]
             return values["r"].astype(np.float32) + 1j * values["i"].astype(np.float32) if self._paired else values
+
+
+class _Uploaded(Dataset):
+    """HDF5 inflates a chunk without regard to its declared size, and takes kilobytes for each chunk that it reads."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if chunks := self._dataset.chunks:
+            if (
+                math.prod(-(-size // side) for size, side in zip(self.shape, chunks, strict=True))
+                > _MOST_UPLOADED_CHUNKS
+            ):
+                raise InputError(f"{self._what} has over {_MOST_UPLOADED_CHUNKS:,} chunks; use larger ones")
+            steps = [step for step in self._filters if step != h5py.h5z.FILTER_FLETCHER32]
+            if steps[-1:] == [h5py.h5z.FILTER_DEFLATE]:
+                steps.pop()
+                with damage_named(self._what):
+                    self._dataset.id.chunk_iter(self._check_inflated_size)
+            if set(steps) - {h5py.h5z.FILTER_SHUFFLE}:
+                raise InputError(f"{self._what} must be compressed by gzip alone, or not at all")
+        return super().__getitem__(key)
+
+    def _check_inflated_size(self, chunk: Any) -> None:
+        declared = math.prod(self._dataset.chunks) * self._dataset.dtype.itemsize
+        if chunk.size > 2 * declared + 1024:
+            raise ValueError("a chunk is stored in far more than its declared size")
+        deflated = not chunk.filter_mask >> self._filters.index(h5py.h5z.FILTER_DEFLATE) & 1
+        _, stored = self._dataset.id.read_direct_chunk(chunk.chunk_offset)
+        if deflated and len(zlib.decompressobj().decompress(stored, declared + 5)) > declared + 4:  # 4 for a checksum
+            raise ValueError("a chunk inflates to more than its declared size")
 
 
 def _walk(group: h5py.Group, what: str, prefix: str = "") -> Iterator[tuple[str, h5py.Group | h5py.Dataset]]:
@@ -75,7 +107,7 @@ def hdf5_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the HDF5
             if "matrix" in entry.attrs:
                 stated[name] = _text(entry.attrs["matrix"])
             if isinstance(entry, h5py.Dataset):
-                arrays[name] = Dataset(entry, f"{name[:80]!r} in {what}")
+                arrays[name] = (Dataset if isinstance(file, Path) else _Uploaded)(entry, f"{name[:80]!r} in {what}")
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
     return scene_from_arrays(arrays, matrix, stated)
