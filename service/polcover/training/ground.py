@@ -14,7 +14,7 @@ from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels
 from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE
-from polcover.legend import LandClass, default_colour
+from polcover.legend import LandClass, default_colours
 from polcover.matrices import ORDER
 from polcover.progress import Progress, silent
 from polcover.scene import Scene
@@ -155,10 +155,9 @@ def _classes(
             notes.append(
                 f"{table.names[unlabelled]!r} is not trained: its id {unlabelled} means unlabelled (--unlabelled)."
             )
-    classes = tuple(
-        LandClass(id=i, name=names.get(i, f"class {i}"), colour=colours.get(i) or default_colour(position))
-        for position, i in enumerate(sorted(ids))
-    )
+    named = {i: names.get(i, f"class {i}") for i in sorted(ids)}
+    colours = dict(zip(named, default_colours(list(named.values())), strict=True)) | colours
+    classes = tuple(LandClass(id=i, name=name, colour=colours[i]) for i, name in named.items())
     return classes, notes
 
 
