@@ -29,7 +29,8 @@ def descriptors(layer: Layer, names: Sequence[str]) -> Floats:
     def fill(position: int) -> None:
         i, j, part = parts[planes[position]]
         values = layer.planes[planes[position]]
-        out[position] = np.clip(values * scale[i] * scale[j], -1, 1) if part else decibels(values, layer)
+        with np.errstate(over="ignore"):  # only a matrix far from semidefinite overflows, and the clip mends that
+            out[position] = np.clip(values * scale[i] * scale[j], -1, 1) if part else decibels(values, layer)
 
     pool_map(fill, range(len(names)))
     return out
