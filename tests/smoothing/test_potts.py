@@ -76,3 +76,9 @@ def test_a_boundary_moves_to_an_edge_in_the_image():
     first = np.tile(np.linspace(0.8, 0.2, 40, dtype=np.float32), (20, 1))
     probabilities = np.stack([first, 1 - first, 0 * first])
     assert [np.sum(smooth(probabilities, image.valid, 4, t)[0] == 0) for t in (None, ties)] == [20, 24]
+
+
+def test_boundaries_reach_odd_columns_with_more_classes_than_a_set_has_bits():
+    truth = np.tile(np.repeat(np.arange(40), 15), (20, 1))
+    probabilities = np.where(np.arange(40)[:, None, None] == truth, 0.961, 0.001).astype(np.float32)
+    assert (smooth(probabilities, np.ones(truth.shape, bool), 4) == truth).all()

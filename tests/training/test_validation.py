@@ -46,3 +46,10 @@ def test_held_out_regions_expose_a_model_that_only_memorises_fields():
     scores = train_on(scene_of(simulate.wishart(means, fields, 16, rng)), labels, settings).verdict.scores
     assert scores["random_split"]["overall_accuracy"] > 0.95
     assert scores["held_out"]["overall_accuracy"] < 0.55
+
+
+def test_edges_are_the_levels_of_the_named_family(landscape):
+    settings = recipe(features={"context": {}, "cloude": {}}, smoothing={"beta": 4, "edges": "context"})
+    trained = train_on(scene_of(landscape[0]), landscape[1], settings)
+    assert trained.verdict.smoothing.edges == tuple(f"context/{name}" for name in ("T11", "T22", "T33", "C11", "C33"))
+    assert np.mean(trained.model().classify(landscape[0], matrix="T3").labels == landscape[1]) > 0.95

@@ -1,5 +1,7 @@
 """Running an ONNX classifier."""
 
+from itertools import product
+
 import numpy as np
 import onnxruntime
 
@@ -16,7 +18,8 @@ TOLERANCE = 1e-4
 
 # Few enough rows that a kernel matrix or a hidden layer stays in the CPU's cache.
 _BATCH = 1024
-_BATCHES_A_TASK = 8
+# Tasks are narrow, so that pixels which follow each other are alike and take the same way through a tree.
+_TASK_ROWS, _TASK_COLUMNS = 512, 16
 
 
 class Session:
@@ -41,16 +44,18 @@ class Session:
 
     def map(self, image: FeatureImage, output: str = PROBABILITIES) -> Floats:
         """(K, h, w) outputs for an image of features; zero at no-data."""
-        planes, valid = [plane.ravel() for plane in image.planes], image.valid.ravel()
-        out = np.zeros((self._classes, valid.size), np.float32)
+        height, width = image.valid.shape
+        out = np.zeros((self._classes, height, width), np.float32)
 
-        def fill(start: int) -> None:
-            part = slice(start, start + _BATCH * _BATCHES_A_TASK)
-            features = np.stack([plane[part] for plane in planes]).T
-            if valid[part].all():
-                out[:, part] = self.run(features, output).T
-            elif valid[part].any():
-                out[:, part][:, valid[part]] = self.run(features[valid[part]], output).T
+        def fill(part: tuple[slice, slice]) -> None:
+            valid = image.valid[part]
+            features = np.stack([plane[part] for plane in image.planes])
+            if valid.all():
+                found = self.run(features.reshape(len(features), -1).T, output)
+                out[:, *part] = found.T.reshape(-1, *valid.shape)
+            elif valid.any():
+                out[:, *part][:, valid] = self.run(features[:, valid].T, output).T
 
-        pool_map(fill, range(0, valid.size, _BATCH * _BATCHES_A_TASK))
-        return out.reshape(-1, *image.valid.shape)
+        corners = product(range(0, height, _TASK_ROWS), range(0, width, _TASK_COLUMNS))
+        pool_map(fill, [np.s_[top : top + _TASK_ROWS, left : left + _TASK_COLUMNS] for top, left in corners])
+        return out

@@ -21,11 +21,16 @@ _EXCESS, _PARENT, _MOVE, _QUEUED, _CHECKED, _DEPTH = 4, 5, 6, 7, 8, 9
 _FIELDS = 10
 # A parent is one of the four directions, or one of these.
 _ROOT, _ORPHAN, _FREE = 4, 5, 6
-# The counters that the helpers share, and the range of the pixels that may switch.
-_HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK, _FIRST, _END = 0, 1, 2, 3, 4, 5, 6
+# The counters that the helpers share.
+_HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK = 0, 1, 2, 3, 4
 
 _BLOCK = 16
 _FAR = 1 << 30
+
+
+@inline
+def _bit(label: int) -> np.uint32:
+    return np.uint32(1 << (label & 31))
 
 
 @inline
@@ -148,25 +153,26 @@ def _adopt(nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, w
 
 
 @inline
-def _ceiling(costs: Ints, weights: Ints, labels: Ints, p: int, width: int, inland: bool) -> int:
-    """No label that costs this much or more at p gives it any excess. Unless `inland`, it is 0 away from boundaries."""
+def _ceiling(costs: Ints, weights: Ints, labels: Ints, p: int, width: int) -> int:
+    """No label that costs this much or more at p gives it any excess."""
     boundary = 0
     for direction in range(4):
         if labels[p + _step(direction, width)] != labels[p]:
             boundary += 2 * _weight(weights, p, direction, width)
-    return min(costs[labels[p], p] + boundary, 65535) if inland or boundary else 0
+    return min(costs[labels[p], p] + boundary, 65535)
 
 
 @inline
 def _meet(
-    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, queue: Ints, touched: Ints, counters: Ints,
+    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, allowed: Ints, queue: Ints, touched: Ints, counters: Ints,
     p: int, alpha: int, move: int, width: int,
 ) -> None:  # fmt: skip
-    """Bring p into this move. With excess it roots a tree."""
+    """Bring p into this move. With excess it roots a tree. If it may not take alpha, it drains any flow."""
     nodes[p, _MOVE] = move
-    _fill_node(nodes, costs, weights, labels, p, alpha, width)
-    if not counters[_FIRST] <= p < counters[_END]:
+    if not allowed[p] & _bit(alpha):
         nodes[p, _EXCESS], nodes[p, _PARENT] = -_FAR, _FREE
+        return
+    _fill_node(nodes, costs, weights, labels, p, alpha, width)
     touched[counters[_TOUCHED]] = p
     counters[_TOUCHED] += 1
     if nodes[p, _PARENT] == _ROOT:
@@ -175,23 +181,24 @@ def _meet(
 
 @kernel
 def _plant(
-    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, queue: Ints, touched: Ints, counters: Ints,
+    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, allowed: Ints, queue: Ints, touched: Ints, counters: Ints,
     ceilings: Ints, changed: Ints, alpha: int, move: int, width: int,
 ) -> None:  # fmt: skip
     """Meet each pixel that may have excess, in the blocks that changed since alpha's last move."""
+    bit = _bit(alpha)
     for y in range(1, labels.size // width - 1):
-        cost, ceiling = costs[alpha, y * width : (y + 1) * width], ceilings[y * width : (y + 1) * width]
         for block in range(changed.shape[1]):
             if changed[y // _BLOCK, block] <= move - costs.shape[0]:
                 continue
-            for x in range(block * _BLOCK, min((block + 1) * _BLOCK, width)):
-                if cost[np.uint64(x)] < ceiling[np.uint64(x)] and labels[y * width + x] != alpha:
-                    _meet(nodes, costs, weights, labels, queue, touched, counters, y * width + x, alpha, move, width)
+            for p in range(y * width + block * _BLOCK, y * width + min((block + 1) * _BLOCK, width)):
+                at = np.uint64(p)
+                if allowed[at] & bit and costs[alpha, at] < ceilings[at] and labels[at] != alpha:
+                    _meet(nodes, costs, weights, labels, allowed, queue, touched, counters, p, alpha, move, width)
 
 
 @kernel
 def _grow(
-    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, queue: Ints, touched: Ints, counters: Ints,
+    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, allowed: Ints, queue: Ints, touched: Ints, counters: Ints,
     orphans: Ints, alpha: int, move: int, width: int,
 ) -> None:  # fmt: skip
     """Grow the trees and drain them until no tree reaches a pixel that can take more."""
@@ -203,7 +210,7 @@ def _grow(
             q = p + _step(direction, width)
             while nodes[p, _PARENT] != _FREE and nodes[p, direction] > 0:
                 if nodes[q, _MOVE] != move:
-                    _meet(nodes, costs, weights, labels, queue, touched, counters, q, alpha, move, width)
+                    _meet(nodes, costs, weights, labels, allowed, queue, touched, counters, q, alpha, move, width)
                 if nodes[q, _PARENT] != _FREE:
                     break
                 if nodes[q, _EXCESS] == 0:
@@ -230,23 +237,23 @@ def _switch(
     for p in touched[:count]:
         for q in (p + 0, p + 1, p + width, p - 1, p - width):
             if width <= q < labels.size - width:
-                ceilings[q] = _ceiling(costs, weights, labels, q, width, True)
+                ceilings[q] = _ceiling(costs, weights, labels, q, width)
                 changed[q // width // _BLOCK, q % width // _BLOCK] = move
     return count
 
 
 @kernel
-def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int, inland: bool) -> None:
+def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int) -> None:
     for p in range(width, labels.size - width):
-        ceilings[p] = _ceiling(costs, weights, labels, p, width, inland)
+        ceilings[p] = _ceiling(costs, weights, labels, p, width)
 
 
-def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, free_rows: range, inland: bool) -> None:
+def expand(costs: Ints, weights: Ints, labels: Ints, allowed: Ints, cycles: int) -> None:
     """Lower the energy of `labels` in place, by at most `cycles` moves for each label.
 
     `costs` is (K, H, W) uint16 and `labels` (H, W) uint8. `weights` is (H, W, 2) int32: half the cost of a boundary to
-    the right and below. Pixels of the outer ring have zero weights. Only `free_rows` change. Unless `inland`, moves
-    start only at the boundaries that there are.
+    the right and below. Pixels of the outer ring have zero weights. `allowed` is (H, W) uint32: a pixel may
+    switch to a label if the bit of that label, modulo 32, is set.
     """
     count, height, width = costs.shape
     size = labels.size
@@ -255,13 +262,13 @@ def expand(costs: Ints, weights: Ints, labels: Ints, cycles: int, free_rows: ran
     queue = np.empty(1 << size.bit_length(), np.int32)
     touched, orphans = np.empty((2, size), np.int32)
     ceilings = np.zeros(size, np.uint16)
-    _all_ceilings(*problem, ceilings, width, inland)
+    _all_ceilings(*problem, ceilings, width)
     changed = np.ones((height // _BLOCK + 1, width // _BLOCK + 1), np.int32)
     quiet = 0
     for move in range(1, cycles * count + 1):
-        alpha, counters = (move - 1) % count, np.array([0, 0, 0, 0, 0, free_rows.start * width, free_rows.stop * width])
-        _plant(nodes, *problem, queue, touched, counters, ceilings, changed, alpha, move, width)
-        _grow(nodes, *problem, queue, touched, counters, orphans, alpha, move, width)
+        alpha, counters = (move - 1) % count, np.zeros(5, np.int64)
+        _plant(nodes, *problem, allowed.reshape(size), queue, touched, counters, ceilings, changed, alpha, move, width)
+        _grow(nodes, *problem, allowed.reshape(size), queue, touched, counters, orphans, alpha, move, width)
         switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move, width)
         quiet = 0 if switched else quiet + 1
         if quiet >= count:

@@ -17,7 +17,7 @@ LEAST_PROBABILITY = 1e-3
 _SCALE = 4096
 _CYCLES = 2
 _COARSE_BETA, _COARSE_SIDE = 3.0, 16
-_STRIP, _OVERLAP = 192, 24
+_STRIP, _OVERLAP = 192, 12
 # Costs are looked up by a float's leading bits, which keeps 11 bits of its fraction.
 _DROPPED_BITS = 12
 
@@ -44,32 +44,43 @@ def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None 
 
 def _minimise(costs: Ints, weights: Ints) -> Ints:
     labels = costs.argmin(axis=0).astype(np.uint8)
-    expand(costs, weights, labels, _CYCLES, range(len(labels)), inland=True)
+    expand(costs, weights, labels, np.full(labels.shape, ~np.uint32(0)), _CYCLES)
     return labels
 
 
 def _minimise_on_blocks(costs: Ints, weights: Ints) -> Ints:
     """Solve on blocks of 2 x 2 pixels, which spares most of the long flows, and then move the boundaries on pixels.
 
-    Boundaries move little, so that step runs on overlapping strips at once. The strips do not depend on the pool's
-    size. Larger blocks would miss the thin edges along which boundaries are cheap.
+    There a pixel may only take the label of a block beside its own, so that step runs on overlapping strips at once.
+    They do not depend on the pool's size. Larger blocks would miss the thin edges along which boundaries are cheap.
     """
     count, height, width = costs.shape
     shape = (height + 3) // 2, (width + 3) // 2
     coarse_costs, coarse_weights = np.zeros((count, *shape), np.uint16), np.zeros((*shape, 2), np.int32)
     over_rows(_coarsen_rows, (shape[0] - 2, shape[1]), costs, weights, coarse_costs, coarse_weights)
-    start = _minimise(coarse_costs, coarse_weights).repeat(2, axis=0).repeat(2, axis=1)[1 : height + 1, 1 : width + 1]
+    blocks = _minimise(coarse_costs, coarse_weights)
+    start, near = (
+        image.repeat(2, axis=0).repeat(2, axis=1)[1 : height + 1, 1 : width + 1]
+        for image in (blocks, _labels_near(blocks))
+    )
 
     def refine(top: int) -> Ints:
         rows = slice(max(top - _OVERLAP, 0), top + _STRIP + _OVERLAP)
-        own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
+        own_weights, labels, allowed = weights[rows].copy(), start[rows].copy(), near[rows].copy()
         own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
-        # A cut edge is held at the blocks' labels; left free, it would let whole regions flip.
-        free_rows = range(2 * (rows.start > 0), len(labels) - 2 * (rows.stop < height))
-        expand(own_costs, own_weights, labels, 1, free_rows, inland=False)
+        expand(costs[:, rows].copy(), own_weights, labels, allowed, 1)
         return labels[top - rows.start :][:_STRIP]
 
     return np.concatenate(pool_map(refine, range(0, height, _STRIP)))
+
+
+def _labels_near(labels: Ints) -> Ints:
+    """The set of labels in the 3 x 3 window around each pixel, as bits. The outer ring adds none."""
+    sets = np.pad(np.uint32(1) << (labels[1:-1, 1:-1] & 31), 1)
+    for view in (sets, sets.T):
+        view[1:] |= view[:-1]
+        view[:-1] |= view[1:]
+    return sets
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Scaling, selection, tuning and fitting on one set of samples, and the result as ONNX."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from polcover.training.graph import Graph
 from polcover.training.recipe import Recipe
 from polcover.training.samples import Samples
 from polcover.training.selection.base import Selection, Selector
+from polcover.training.self_training import Lattice
 
 # A stopping rule that ends a fit early is a setting here, not a fault.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"sklearn\.")
@@ -77,8 +79,13 @@ class Fitted:
         return error
 
 
-def fit(pool: Samples, recipe: Recipe, seed: int, settled: Fitted | None = None) -> Fitted:
-    """Run the recipe on samples drawn from `pool`. With `settled`, take over its features and tuned settings."""
+def fit(
+    pool: Samples, recipe: Recipe, seed: int, lattices: Sequence[Lattice] = (), settled: Fitted | None = None
+) -> Fitted:
+    """Run the recipe on samples drawn from `pool`, and on `lattices` if it self-trains.
+
+    With `settled`, take over its features and tuned settings.
+    """
     samples = pool.first_of_each_class(recipe.sampling.per_class)
     scaling = None if recipe.classifier.takes_matrix else _fit_scaling(samples.x, recipe.scaling)
     folds = tuning_folds(samples, recipe.validation.tuning_folds, recipe.validation.gap)
@@ -93,7 +100,14 @@ def fit(pool: Samples, recipe: Recipe, seed: int, settled: Fitted | None = None)
         x, y = recipe.augmentation.apply(
             x, _scaled(samples.nearby, scaling)[..., columns], y, np.bincount(pool.y, pool.weight), seed
         )
-    estimator = classifier.estimator(task).fit(x, y)
+    if recipe.self_training:
+        around = [lattice._replace(x=_scaled(lattice.x, scaling)[:, columns]) for lattice in lattices]
+        jitter = recipe.augmentation.jitter if recipe.augmentation else (0.0,)
+        estimator = recipe.self_training.refit(
+            lambda *examples: classifier.estimator(task).fit(*examples), x, y, around, jitter, seed
+        )
+    else:
+        estimator = classifier.estimator(task).fit(x, y)
     scaling = scaling and (scaling[0][columns], scaling[1][columns])
     return Fitted(selection, classifier, estimator, scaling, samples.columns(columns))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from polcover.smoothing.potts import MOST_CLASSES
 from polcover.training.recipe import Recipe, Validation
 from polcover.training.regions import number_regions
 from polcover.training.samples import Samples
+from polcover.training.self_training import Lattice
 from polcover.windows import Window, round_up, tiles
 
 # Validation tests on up to this many pixels of a class, however few the recipe trains on.
@@ -60,6 +62,10 @@ class Ground:
     envelope: Envelope | None
     class_means: dict[str, Doubles]
     notes: Sequence[str]
+
+    @cached_property
+    def lattices(self) -> list[Lattice]:
+        return [Lattice.over(plot.image, self.plan.alignment) for plot in self.plots]
 
 
 def survey(

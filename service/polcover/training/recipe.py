@@ -20,6 +20,7 @@ from polcover.training.augmentation import Augmentation
 from polcover.training.classifiers import AnyClassifier
 from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
+from polcover.training.self_training import SelfTraining
 
 _BUILT_IN = resources.files("polcover.training") / "recipes"
 
@@ -59,6 +60,7 @@ class Recipe(Options):
     scaling: Literal["standard", "min-max", "none"] = "standard"
     sampling: Sampling = Sampling()
     augmentation: Augmentation | None = None
+    self_training: SelfTraining | None = None
     selection: AnySelector = Selector()
     classifier: AnyClassifier
     calibrate: bool = False

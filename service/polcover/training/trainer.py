@@ -98,7 +98,7 @@ def train_on(ground: Ground, recipe: Recipe, seed: int, progress: Progress = sil
     # A threaded BLAS adds up in an order that depends on the number of cores, and the model must not.
     with threadpool_limits(1):
         start = time.perf_counter()
-        [fitted] = [fit(pool, recipe, seed) for pool in progress([ground.pool], "Fitting")]
+        [fitted] = [fit(pool, recipe, seed, ground.lattices) for pool in progress([ground.pool], "Fitting")]
         seconds = time.perf_counter() - start
         verdict = validate(ground, recipe, fitted, seed, progress)
         onnx = fitted.to_onnx(verdict.temperature)

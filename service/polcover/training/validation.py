@@ -108,7 +108,7 @@ def _others(items: list[Any], index: int) -> list[Any]:
 
 
 def _try(ground: Ground, recipe: Recipe, fold: Fold, seed: int, settled: Fitted | None = None) -> _Trial:
-    fitted = fit(ground.pool.take(fold.train), recipe, seed, settled)
+    fitted = fit(ground.pool.take(fold.train), recipe, seed, ground.lattices, settled)
     return _Trial(fitted, fold.test, fitted.predict(ground.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
 
 
