@@ -1,5 +1,6 @@
-"""The default recipe on the published splits, and on Flevoland's unseen fields for five more seeds."""
+"""The default recipe on the published splits, and on Flevoland's unseen fields for seeds 1 to 5 or those given."""
 
+import sys
 import time
 
 import numpy as np
@@ -32,7 +33,7 @@ if __name__ == "__main__":
     rows = ((f"{scene} {name}", *map(format, measure(scene, *split(scene, name)), FORMATS)) for scene, name in cases)
     table("Accuracy on the published splits", ("Split", *HEADINGS), rows)
     labels, fields = np.array(Image.open(DATA / "flevoland" / "labels.png")), data_module("splits").fields
-    seeds = {str(seed): measure("flevoland", *fields(labels, seed)) for seed in range(1, 6)}
+    seeds = {seed: measure("flevoland", *fields(labels, int(seed))) for seed in sys.argv[1:] or "12345"}
     seeds["mean"] = np.mean(list(seeds.values()), axis=0)
     rows = ((seed, *map(format, figures, FORMATS)) for seed, figures in seeds.items())
     table("Flevoland fields", ("Seed", *HEADINGS), rows)

@@ -44,13 +44,14 @@ def measure(scratch: Path, *extra: str) -> tuple[str, ...]:
     options = ["--model", "m", "--registry", f"{scratch}/models", "--out", f"{scratch}/map.tif"]
     options += [word for name in extra for word in (f"--{name}", f"{scratch}/{name}.tif")]
     command = [sys.executable, "-m", "polcover", "classify", f"{scratch}/T3", *options]
-    start, peak = time.perf_counter(), 0.0
+    start, peak, last_window = time.perf_counter(), 0.0, 0.0
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(OSError, IndexError):
                 peak = megabytes(process.pid, "VmHWM")
+                last_window = (scratch / "map.tif.work" / "journal").stat().st_mtime
             time.sleep(0.1)
-    large = time.perf_counter() - start
+    large, finishing = time.perf_counter() - start, time.time() - last_window
     assert process.returncode == 0
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         small = seconds(lambda: polcover(["classify", str(SMALL), *options], standalone_mode=False), 3)
@@ -61,6 +62,7 @@ def measure(scratch: Path, *extra: str) -> tuple[str, ...]:
         f"{rates[1]:.2f}",
         f"{rates[1] / rates[0]:.0%}",
         f"{large:.0f}",
+        f"{finishing:.1f}",
         f"{peak:.0f}",
     )
 
@@ -68,5 +70,13 @@ def measure(scratch: Path, *extra: str) -> tuple[str, ...]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         prepare(Path(folder))
-        headings = ("Outputs", "Flevoland, Mpx/s", "Large, Mpx/s", "Ratio", "Large, s", "Large, peak MB")
+        headings = (
+            "Outputs",
+            "Flevoland, Mpx/s",
+            "Large, Mpx/s",
+            "Ratio",
+            "Large, s",
+            "Of which finishing",
+            "Peak, MB",
+        )
         table("Scale", headings, (measure(Path(folder), *extra) for extra in ((), ("probabilities", "confidence"))))

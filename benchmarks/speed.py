@@ -96,7 +96,8 @@ def growth(registry: Path) -> Rows:
         start = time.perf_counter()
         with local_server(registry, "--workers", "1") as server:
             ready, [worker] = time.perf_counter() - start, workers(server)
-            idle = megabytes(worker)
+            idle, loading = megabytes(worker), megabytes(worker, "VmHWM")
+            Path(f"/proc/{worker}/clear_refs").write_text("5")  # starts the peak anew
             times = [request(server, classify_path("flevoland"), body).seconds for _ in range(repeats)]
             peak = megabytes(worker, "VmHWM")
         per_pixel = f"{statistics.median(times) / side**2 * 1e6:.2f}", f"{(peak - idle) * 2**20 / side**2:.0f}"
@@ -105,7 +106,8 @@ def growth(registry: Path) -> Rows:
             f"{ready:.1f}",
             f"{times[0]:.2f}",
             f"{statistics.median(times):.2f}",
-            f"{peak:.0f}",
+            f"{idle:.0f}",
+            f"{max(peak, loading):.0f}",
             *per_pixel,
         )
 
@@ -126,6 +128,7 @@ def main(registry: Path) -> None:
         "Ready, s",
         "First request, s",
         "Median, s",
+        "Idle, MB",
         "Peak, MB",
         "s a megapixel",
         "Bytes a pixel over idle",

@@ -9,6 +9,7 @@ from typing import Any
 from gunicorn.workers.gthread import ThreadWorker
 
 _LINGER_SECONDS = 2.0
+_YIELD_SECONDS, _MOST_YIELDS = 0.0004, 5
 
 
 class Worker(ThreadWorker):
@@ -17,6 +18,12 @@ class Worker(ThreadWorker):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._deadlines: dict[socket.socket, float] = {}
+
+    def accept(self, listener: socket.socket) -> None:
+        """Workers race for each new connection. A busy one waits a moment, so that the least busy wins."""
+        if self._deadlines and self.cfg.workers > 1:
+            time.sleep(_YIELD_SECONDS * min(len(self._deadlines), _MOST_YIELDS))
+        super().accept(listener)
 
     def handle(self, conn: Any) -> Any:
         self._deadlines[conn.sock] = time.monotonic() + self.app.settings.request_seconds
