@@ -23,7 +23,7 @@ from polcover.formats.named_arrays import scene_from_arrays
 from polcover.options import validated
 from polcover.training import trainer
 from polcover.training.ground import LabelledScene
-from polcover.training.recipe import Recipe
+from polcover.training.recipe import Recipe, recipe_text
 
 QUICK = {
     "name": "quick",
@@ -41,6 +41,13 @@ LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2
 
 def recipe(**changes):
     return validated(Recipe, QUICK | changes, "test")
+
+
+def quick_recipe(name, folder):
+    """The path of a built-in recipe that does less of the same work."""
+    text = recipe_text(name).replace("generations = 100", "generations = 4").replace("copies = 96000", "copies = 8000")
+    (folder / "quick.toml").write_text(text)
+    return str(folder / "quick.toml")
 
 
 def scene_of(tile, kind="T3"):

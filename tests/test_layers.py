@@ -10,7 +10,7 @@ from PIL import Image
 
 from polcover.features import FAMILIES
 from polcover.matrices import to_planes
-from tests.support import npy, npz, refusal, run, speckle, to_c3, write_polsarpro
+from tests.support import npy, npz, quick_recipe, refusal, run, speckle, to_c3, write_polsarpro
 
 NPZ = "application/x-npz"
 
@@ -90,7 +90,8 @@ def test_a_feature_that_does_not_fit_is_refused(folder, tmp_path):
 @pytest.mark.parametrize("scene", [("S",), ("X.npy", "--matrix", "I")])
 def test_the_default_recipe_trains_on_dual_pol_and_intensity(folder, tmp_path, monkeypatch, scene):
     monkeypatch.chdir(folder)
-    run("train", *scene, "--labels", "labels.png", "--name", "m", "--registry", tmp_path)
+    recipe = quick_recipe("default", tmp_path)
+    run("train", *scene, "--labels", "labels.png", "--name", "m", "--recipe", recipe, "--registry", tmp_path)
     run("classify", *scene, "--model", "m", "--out", tmp_path / "map.tif", "--registry", tmp_path)
     assert (
         json.loads(run("evaluate", tmp_path / "map.tif", "--labels", "labels.png", "--json"))["overall_accuracy"] > 0.85

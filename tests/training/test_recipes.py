@@ -12,7 +12,7 @@ from polcover.formats.class_table import ClassTable
 from polcover.registry.store import Registry
 from polcover.training import trainer
 from polcover.training.recipe import built_in_names, load_recipe, recipe_text
-from tests.support import npy, refusal, run, scene_of, train_on
+from tests.support import npy, quick_recipe, refusal, run, scene_of, train_on
 
 HOSTILE = '<script>alert("x")</script>'
 
@@ -49,8 +49,7 @@ def test_a_recipe_has_its_papers_number_of_features(name, count):
 
 @pytest.mark.parametrize("name", built_in_names())
 def test_a_recipe_trains_reports_and_answers_over_http(name, landscape, tmp_path, make_client):
-    (tmp_path / "r.toml").write_text(recipe_text(name).replace("generations = 100", "generations = 4"))
-    settings = load_recipe(str(tmp_path / "r.toml"))
+    settings = load_recipe(quick_recipe(name, tmp_path))
     settings = settings.model_copy(update={"validation": settings.validation.model_copy(update={"folds": 2, "gap": 4})})
     trained = train_on(scene_of(landscape[0]), landscape[1], settings, table=ClassTable({10: HOSTILE}, {}))
     manifest = trainer.publish(trained, "m", Registry(tmp_path))
