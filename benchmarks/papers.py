@@ -48,7 +48,7 @@ def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta:
     ground = survey([LabelledScene(scene, Labels(train))], recipe, seed)
     with threadpool_limits(1):
         start = time.perf_counter()
-        fitted = fit(ground.pool, recipe, seed)
+        fitted = fit(ground.pool, recipe, seed, ground.lattices)
         seconds = time.perf_counter() - start
     model = Trained(
         recipe, seed, ground, fitted, Verdict(None, Smoothing(beta=beta), {}), fitted.to_onnx(), 0, seconds

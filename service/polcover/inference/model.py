@@ -1,7 +1,9 @@
 """A loaded model version."""
 
+import ctypes
 import io
 import os
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -26,6 +28,12 @@ from polcover.timing import Stopwatch
 _CONCURRENCY = 2
 
 
+def _return_free_memory() -> None:
+    """Parsing a forest takes over ten times its size for a moment, which glibc would otherwise keep."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 class Model:
     """Scene -> speckle filter -> selected features -> ONNX -> probabilities -> MRF -> labels."""
 
@@ -42,6 +50,7 @@ class Model:
         onnx, probe = registry.read(manifest, ONNX), registry.read(manifest, PROBE)
         try:
             session = Session(onnx)
+            _return_free_memory()
             with np.load(io.BytesIO(probe)) as recorded:
                 error = np.max(
                     [abs(session.run(recorded[INPUT], key) - recorded[key]).max() for key in session.outputs]

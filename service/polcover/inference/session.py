@@ -1,7 +1,5 @@
 """Running an ONNX classifier."""
 
-import ctypes
-from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -24,12 +22,6 @@ _BATCH = 1024
 _TASK_ROWS, _TASK_COLUMNS = 512, 16
 
 
-def _return_free_memory() -> None:
-    """Parsing a forest takes over ten times its size for a moment, which glibc would otherwise keep."""
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 class Session:
     """A graph from (N, F) float32 features to (N, K) outputs.
 
@@ -42,7 +34,6 @@ class Session:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
         self._session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
-        _return_free_memory()
         self.size = len(onnx)
         self.outputs = tuple(output.name for output in self._session.get_outputs())
         self._classes = self._session.get_outputs()[0].shape[1]

@@ -258,6 +258,7 @@ def expand(costs: Ints, weights: Ints, labels: Ints, allowed: Ints, cycles: int)
     count, height, width = costs.shape
     size = labels.size
     problem = costs.reshape(count, size), weights.reshape(size, 2), labels.reshape(size)
+    allowed = allowed.ravel()
     nodes = np.zeros((size, _FIELDS), np.int32)
     queue = np.empty(1 << size.bit_length(), np.int32)
     touched, orphans = np.empty((2, size), np.int32)
@@ -267,8 +268,8 @@ def expand(costs: Ints, weights: Ints, labels: Ints, allowed: Ints, cycles: int)
     quiet = 0
     for move in range(1, cycles * count + 1):
         alpha, counters = (move - 1) % count, np.zeros(5, np.int64)
-        _plant(nodes, *problem, allowed.reshape(size), queue, touched, counters, ceilings, changed, alpha, move, width)
-        _grow(nodes, *problem, allowed.reshape(size), queue, touched, counters, orphans, alpha, move, width)
+        _plant(nodes, *problem, allowed, queue, touched, counters, ceilings, changed, alpha, move, width)
+        _grow(nodes, *problem, allowed, queue, touched, counters, orphans, alpha, move, width)
         switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move, width)
         quiet = 0 if switched else quiet + 1
         if quiet >= count:

@@ -66,9 +66,9 @@ def _minimise_on_blocks(costs: Ints, weights: Ints) -> Ints:
 
     def refine(top: int) -> Ints:
         rows = slice(max(top - _OVERLAP, 0), top + _STRIP + _OVERLAP)
-        own_weights, labels, allowed = weights[rows].copy(), start[rows].copy(), near[rows].copy()
+        own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
         own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
-        expand(costs[:, rows].copy(), own_weights, labels, allowed, 1)
+        expand(own_costs, own_weights, labels, near[rows], 1)
         return labels[top - rows.start :][:_STRIP]
 
     return np.concatenate(pool_map(refine, range(0, height, _STRIP)))

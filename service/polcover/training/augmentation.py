@@ -35,7 +35,7 @@ class Augmentation(Options):
 
     def apply(self, x: Floats, nearby: Floats, y: Ints, areas: Array, seed: int) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally."""
-        rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance) * (areas > 0)
+        rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
         rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
         noise = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0) * rng.standard_normal((len(rows), x.shape[1]))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +50,8 @@ class Plot(NamedTuple):
 class Ground:
     """What training knows of its scenes. `plan` is fitted and selects every candidate feature.
 
-    `class_means` is each layer's mean matrix in each class, as (planes, classes).
+    `class_means` is each layer's mean matrix in each class, as (planes, classes). `lattices` cover the plots if the
+    recipe self-trains.
     """
 
     classes: tuple[LandClass, ...]
@@ -62,10 +62,7 @@ class Ground:
     envelope: Envelope | None
     class_means: dict[str, Doubles]
     notes: Sequence[str]
-
-    @cached_property
-    def lattices(self) -> list[Lattice]:
-        return [Lattice.over(plot.image, self.plan.alignment) for plot in self.plots]
+    lattices: Sequence[Lattice]
 
 
 def survey(
@@ -110,7 +107,8 @@ def survey(
             plots.append(Plot(part, image, members, (rows, columns)))
     pool = Samples(plan.selected, x[:, 0], y, place, region, weight, x[:, 1:])
     envelope = Envelope.fit(seen, seed)
-    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, means, notes)
+    lattices = [Lattice.over(plot.image, plan.alignment) for plot in plots if recipe.self_training]
+    return Ground(classes, scenes[0].labels.unlabelled, plan, pool, plots, envelope, means, notes, lattices)
 
 
 def _features_at(image: FeatureImage, pixels: Ints, shifts: Ints, step: int) -> Floats:
