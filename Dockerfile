@@ -8,6 +8,7 @@ FROM ${BASE} AS common
 # Kernels are compiled for this instruction set, so that they suit any node. On ARM, build with CPU=generic.
 ARG CPU=x86-64-v3
 ENV PATH=/opt/polcover/bin:$PATH PIP_NO_CACHE_DIR=1 NUMBA_CACHE_DIR=/opt/kernels NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
+ENV ORT_DISABLE_TELEMETRY=1
 WORKDIR /source
 COPY docker/serve.txt ./
 # rasterio's wheel needs the system's libexpat, which slim images lack.

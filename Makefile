@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export ORT_DISABLE_TELEMETRY ?= 1
 
 .PHONY: demo test lint test-images pins bench bench-features bench-papers bench-recipes bench-faults bench-scale
 

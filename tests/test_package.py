@@ -43,6 +43,23 @@ def test_modules_import_only_from_above_and_the_api_never_from_training():
                     assert (own, other) != ("api", "training"), file
 
 
+AT_IMPORT_OF_ONNXRUNTIME = """
+import os, sys
+def watch(event, arguments):
+    if event == "import" and arguments[0] == "onnxruntime":
+        print(os.environ.get("ORT_DISABLE_TELEMETRY"))
+sys.addaudithook(watch)
+import polcover.inference.session
+"""
+
+
+@pytest.mark.parametrize(("setting", "expected"), [({}, "1"), ({"ORT_DISABLE_TELEMETRY": "true"}, "true")])
+def test_telemetry_is_off_before_onnxruntime_loads_and_a_users_setting_stays(setting, expected):
+    environment = {key: value for key, value in os.environ.items() if key != "ORT_DISABLE_TELEMETRY"} | setting
+    printed = subprocess.check_output([sys.executable, "-c", AT_IMPORT_OF_ONNXRUNTIME], env=environment, text=True)
+    assert printed.split() == [expected]
+
+
 WITHOUT_TRAINING = """
 import sys
 sys.modules.update(dict.fromkeys(["sklearn", "skl2onnx", "onnx", "scipy", "pyogrio", "shapely", "threadpoolctl"]))

@@ -1,6 +1,7 @@
 """Land-cover maps from polarimetric SAR. The names in `__all__` are the public interface; every module is internal."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -9,6 +10,9 @@ if TYPE_CHECKING:
     from polcover.formats import open_scene
     from polcover.inference.model import Model, load_model
     from polcover.inference.prediction import Prediction
+
+# onnxruntime's wheels send telemetry unless this is set before they are imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
 __all__ = ["Client", "Model", "PolcoverError", "Prediction", "load_model", "open_scene"]
