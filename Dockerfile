@@ -10,7 +10,7 @@ ARG CPU=x86-64-v3
 ENV PATH=/opt/polcover/bin:$PATH PIP_NO_CACHE_DIR=1 NUMBA_CACHE_DIR=/opt/kernels NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
 ENV ORT_DISABLE_TELEMETRY=1
 WORKDIR /source
-COPY docker/serve.txt ./
+COPY deploy/docker/serve.txt ./
 # rasterio's wheel needs the system's libexpat, which slim images lack.
 # hadolint ignore=DL3008
 RUN (python3 -c 'import ctypes; ctypes.CDLL("libexpat.so.1")' \
@@ -24,13 +24,13 @@ RUN pip install --no-deps . \
     && python -m compileall -q /opt/polcover/lib/python3*/site-packages/polcover \
     && polcover compile && chmod -R a+rX /opt/kernels \
     && rm -rf /source && install -d -o 10001 -g 10001 /models
-COPY --chmod=755 docker/entrypoint /usr/local/bin/entrypoint
+COPY --chmod=755 deploy/docker/entrypoint /usr/local/bin/entrypoint
 ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/kernels POLCOVER_REGISTRY=/models PYTHONDONTWRITEBYTECODE=1
 WORKDIR /tmp
 ENTRYPOINT ["entrypoint"]
 
 FROM common AS train
-COPY docker/train.txt /opt/train.txt
+COPY deploy/docker/train.txt /opt/train.txt
 RUN pip install --no-deps -r /opt/train.txt && rm -rf /tmp/* /tmp/.cache
 USER 10001:10001
 CMD ["--help"]

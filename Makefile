@@ -18,10 +18,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/hadolint Dockerfile
 
 test-images:
-	docker/test-images
+	deploy/docker/test-images
 
 pins: $(VENV)/.installed-dev
-	$(BIN)/python docker/pin.py
+	$(BIN)/python deploy/docker/pin.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polcover needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -103,7 +103,7 @@ def test_compose_mounts_files_that_exist():
 
 def test_the_images_pin_every_dependency_and_serve_has_no_training_library():
     serve, train = (
-        dict(line.split("==") for line in (ROOT / "docker" / f"{name}.txt").read_text().splitlines()[1:])
+        dict(line.split("==") for line in (ROOT / "deploy" / "docker" / f"{name}.txt").read_text().splitlines()[1:])
         for name in ("serve", "train")
     )
     for need in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):

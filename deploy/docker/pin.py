@@ -26,7 +26,7 @@ def closure(wanted: Iterable[str]) -> set[str]:
 
 
 if __name__ == "__main__":
-    project = tomllib.loads((HERE.parent / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]
     everything, extras = project["dependencies"], project["optional-dependencies"]
     serve = closure([text for text in everything if Requirement(text).name not in TRAINING_ONLY] + extras["s3"])
     for target, pins in {"serve": serve, "train": closure(everything + extras["dask"]) - serve}.items():
