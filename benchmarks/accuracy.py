@@ -9,7 +9,7 @@ from PIL import Image
 from benchmarks.common import DATA, SCENES, data_module, split, table, train
 from polcover.arrays import Array
 from polcover.formats import open_scene
-from polcover.training import evaluation
+from polcover.training.assessment import scores
 from polcover.training.recipe import load_recipe
 
 HEADINGS = ("Overall, %", "Class average, %", "Calibration error", "Training, s")
@@ -23,9 +23,9 @@ def measure(scene: str, training: Array, test: Array) -> list[float]:
     prediction = model.classify(open_scene(DATA / scene / "T3"))
     truth, found = (np.searchsorted(prediction.classes, labels[test > 0]) for labels in (test, prediction.labels))
     size = len(prediction.classes)
-    scores = evaluation.scores(evaluation.confusion(truth, found, size), range(size), [""] * size)
-    error = evaluation.calibration(prediction.probabilities[:, test > 0].T, truth)["expected_error"]
-    return [100 * scores["overall_accuracy"], 100 * scores["average_accuracy"], error, seconds]
+    found_scores = scores.accuracies(scores.confusion(truth, found, size), range(size), [""] * size)
+    error = scores.calibration(prediction.probabilities[:, test > 0].T, truth)["expected_error"]
+    return [100 * found_scores["overall_accuracy"], 100 * found_scores["average_accuracy"], error, seconds]
 
 
 if __name__ == "__main__":

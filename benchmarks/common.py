@@ -19,7 +19,7 @@ from polcover.arrays import Array
 from polcover.formats import open_scene
 from polcover.formats.labels import Labels
 from polcover.training import trainer
-from polcover.training.ground import LabelledScene
+from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]

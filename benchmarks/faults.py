@@ -17,8 +17,8 @@ from benchmarks.common import split, table, train
 from benchmarks.load import Answer, classify_path, flood, megabytes, npy, planes, request, workers
 from polcover.api.local import LocalServer, local_server
 from polcover.registry.store import Registry
+from polcover.training.publishing import publish
 from polcover.training.recipe import load_recipe
-from polcover.training.trainer import publish
 
 SCENE, SIDE, CLIENTS, LONGEST = "sanfrancisco", 64, 4, 30
 Send = Callable[[], Answer]

@@ -17,11 +17,13 @@ from polcover.options import validated
 from polcover.scene import Scene
 from polcover.smoothing.settings import Smoothing
 from polcover.timing import Stopwatch
+from polcover.training.assessment.cross_validation import Assessment
+from polcover.training.data.labelled import LabelledScene
+from polcover.training.data.training_data import read_training_data
+from polcover.training.export import to_onnx
 from polcover.training.fitting import fit
-from polcover.training.ground import LabelledScene, survey
+from polcover.training.publishing import Trained
 from polcover.training.recipe import Recipe, recipe_text
-from polcover.training.trainer import Trained
-from polcover.training.validation import Verdict
 
 CASES = [(scene, name) for scene, apart in SCENES.items() for name in ("random", apart)]
 HEADINGS = ("", *(f"{scene} {name}" for scene, name in CASES))
@@ -45,13 +47,13 @@ def settings(recipe: str, **changes: Any) -> dict[str, Any]:
 def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta: float = 0, seed: int = 0) -> Result:
     """Fit as `polcover train` does, less the validation report, and score the served model."""
     recipe, stopwatch = validated(Recipe, values, "benchmark"), Stopwatch()
-    ground = survey([LabelledScene(scene, Labels(train))], recipe, seed)
+    data = read_training_data([LabelledScene(scene, Labels(train))], recipe, seed)
     with threadpool_limits(1):
         start = time.perf_counter()
-        fitted = fit(ground.pool, recipe, seed, ground.lattices)
+        fitted = fit(data.pool, recipe, seed)
         seconds = time.perf_counter() - start
     model = Trained(
-        recipe, seed, ground, fitted, Verdict(None, Smoothing(beta=beta), {}), fitted.to_onnx(), 0, seconds
+        recipe, seed, data, fitted, Assessment(None, Smoothing(beta=beta), {}), to_onnx(fitted), 0, seconds
     ).model()
     labels = model.classify_tile(scene, stopwatch=stopwatch).labels
     return Result(accuracy(labels, test), seconds, stopwatch.seconds["classify"])

@@ -11,8 +11,8 @@ from benchmarks.common import SCENES, accuracy, split, table, train
 from benchmarks.load import classify_path, npy, planes, request
 from polcover.api.local import local_server
 from polcover.registry.store import Registry
+from polcover.training.publishing import publish
 from polcover.training.recipe import built_in_names, load_recipe
-from polcover.training.trainer import publish
 
 
 def rows() -> Iterator[tuple[str, ...]]:

@@ -15,8 +15,8 @@ from benchmarks.load import megabytes, planes
 from polcover.cli import polcover
 from polcover.matrices import plane_names
 from polcover.registry.store import Registry
+from polcover.training.publishing import publish
 from polcover.training.recipe import load_recipe
-from polcover.training.trainer import publish
 
 SIDE = 10_000
 SMALL = DATA / "flevoland" / "T3"

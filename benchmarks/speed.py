@@ -20,8 +20,8 @@ from polcover.inference.model import load_model
 from polcover.matrices import to_matrices
 from polcover.registry.store import Registry
 from polcover.smoothing.potts import LEAST_PROBABILITY, smooth
+from polcover.training.publishing import publish
 from polcover.training.recipe import load_recipe
-from polcover.training.trainer import publish
 
 STAGES = ("receive", "decode", "features", "classify", "smooth", "encode")
 Rows = Iterator[tuple[object, ...]]

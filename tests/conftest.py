@@ -16,7 +16,7 @@ from polcover.formats import open_scene
 from polcover.formats.class_table import ClassTable
 from polcover.inference.model import load_model
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from polcover.training.recipe import load_recipe
 from tests import support
 
@@ -52,7 +52,7 @@ def real_registry(data, tmp_path_factory):
     def trained(name):
         labels = support.picture(data / name / "splits" / "random-train.png")
         result = support.train_on(open_scene(data / name / "T3"), labels, load_recipe("default"))
-        trainer.publish(result, name, Registry(folder))
+        publish(result, name, Registry(folder))
         return folder
 
     return trained
@@ -75,7 +75,7 @@ def trained(landscape):
 def registry(trained, tmp_path_factory):
     """A registry that holds `fields:1`. Tests must not change it."""
     folder = tmp_path_factory.mktemp("registry")
-    trainer.publish(trained, "fields", Registry(folder))
+    publish(trained, "fields", Registry(folder))
     return folder
 
 

@@ -22,7 +22,7 @@ from polcover.formats.labels import Labels
 from polcover.formats.named_arrays import scene_from_arrays
 from polcover.options import validated
 from polcover.training import trainer
-from polcover.training.ground import LabelledScene
+from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe, recipe_text
 
 QUICK = {

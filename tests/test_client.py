@@ -10,7 +10,7 @@ import polcover
 from polcover import client as client_module
 from polcover.api.local import free_port
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from tests.support import to_c3
 
 
@@ -58,7 +58,7 @@ def test_one_version_answers_the_whole_scene(make_client, own_registry, trained,
     def publish_midway(response):
         versions.append(flask.request.path)
         if len(versions) == 2:
-            trainer.publish(trained, "fields", Registry(own_registry))
+            publish(trained, "fields", Registry(own_registry))
             app.extensions["polcover"].catalogue.refresh()
         return response
 

@@ -17,7 +17,7 @@ from prometheus_client import REGISTRY
 from polcover.api.local import direct, local_server
 from polcover.inference.model import Model
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from tests.support import eventually, npy, post, refusal, speckle
 
 BODY = npy(speckle((8, 8)))
@@ -36,7 +36,7 @@ def served(client, reference="fields"):
 
 def test_new_versions_promotions_and_rollbacks_are_followed(make_client, own_registry, trained):
     client, store = make_client(registry=str(own_registry)), Registry(own_registry)
-    trainer.publish(trained, "fields", store)
+    publish(trained, "fields", store)
     assert served(client) == "fields:2"
     store.promote("fields", 1)
     assert (served(client), served(client, "fields:latest")) == ("fields:1", "fields:2")
@@ -48,7 +48,7 @@ def test_new_versions_promotions_and_rollbacks_are_followed(make_client, own_reg
 
 def test_a_corrupt_version_leaves_the_old_one_serving_even_after_a_restart(make_client, own_registry, trained):
     client = make_client(registry=str(own_registry))
-    trainer.publish(trained, "fields", Registry(own_registry))
+    publish(trained, "fields", Registry(own_registry))
     (own_registry / "fields" / "2" / "model.onnx").write_bytes(b"corrupt")
     failures = REGISTRY.get_sample_value("polcover_model_load_failures_total", {"model": "fields"})
     assert served(client) == served(make_client(registry=str(own_registry))) == "fields:1"

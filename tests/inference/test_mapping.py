@@ -158,7 +158,7 @@ def test_training_and_features_read_by_window(landscape, tmp_path, monkeypatch):
     monkeypatch.setattr(
         source.SceneSource, "read", lambda self, window: widths.append(window.shape[1]) or read(self, window)
     )
-    pool = train_on(open_scene(folder), np.tile(landscape[1][:24], (1, 20))).ground.pool
+    pool = train_on(open_scene(folder), np.tile(landscape[1][:24], (1, 20))).data.pool
     run("features", folder, "--features", "local", "--out", tmp_path / "f.h5")
     assert 1024 < max(widths) < 1100
     assert pool.place[:, 2].max() > 2300

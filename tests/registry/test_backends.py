@@ -14,7 +14,7 @@ from polcover.errors import RegistryError
 from polcover.inference.model import load_model
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from tests.support import npy, speckle
 
 BUCKETS = count()
@@ -53,7 +53,7 @@ def url(request, tmp_path):
 
 def test_trainers_at_once_lose_nothing(url, trained):
     with ThreadPoolExecutor(3) as pool:
-        versions = list(pool.map(lambda _: trainer.publish(trained, "m", Registry(url)).version, range(3)))
+        versions = list(pool.map(lambda _: publish(trained, "m", Registry(url)).version, range(3)))
     assert sorted(versions) == Registry(url).versions("m") == [1, 2, 3]
     assert [load_model(f"m:{version}", url).manifest.version for version in versions] == versions
     for version in (2, 1):
@@ -72,15 +72,15 @@ def test_a_number_is_claimed_once_even_from_a_stale_listing(url, monkeypatch):
 
 def test_a_trainer_killed_halfway_exposes_nothing(url, trained):
     store = Registry(url)
-    trainer.publish(trained, "m", store)
+    publish(trained, "m", store)
     assert subprocess.run([sys.executable, "-c", KILLED_HALFWAY, url], timeout=120).returncode == -9
     assert (store.versions("m"), store.resolve(Reference("m"))) == ([1], 1)
-    assert trainer.publish(trained, "m", store).version == 3
+    assert publish(trained, "m", store).version == 3
 
 
 def test_serving_goes_on_when_s3_is_unreachable(s3, trained, make_client):
     url, server = s3
-    trainer.publish(trained, "m", Registry(url))
+    publish(trained, "m", Registry(url))
     client = make_client(registry=url)
     server.stop()
     with pytest.raises(RegistryError, match="cannot use the registry"):

@@ -8,13 +8,13 @@ from polcover.errors import InputError, NotFoundError, RegistryError
 from polcover.inference.model import load_model
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from tests.support import npz
 
 
 def test_names_aliases_and_rollback(own_registry, trained):
     store = Registry(own_registry)
-    assert [trainer.publish(trained, "fields", store).version for _ in range(2)] == [2, 3]
+    assert [publish(trained, "fields", store).version for _ in range(2)] == [2, 3]
     assert store.resolve(Reference("fields")) == 3
     store.promote("fields", 1)
     store.promote("fields", 2)
@@ -39,7 +39,7 @@ def test_a_version_without_its_manifest_does_not_exist(own_registry, trained):
     (own_registry / "fields" / str(store.claim("fields")) / "model.onnx").write_bytes(b"half")
     store.claim("other")
     assert (store.names(), store.versions("fields"), store.resolve(Reference("fields"))) == (["fields"], [1], 1)
-    assert trainer.publish(trained, "fields", store).version == 3
+    assert publish(trained, "fields", store).version == 3
 
 
 @pytest.mark.parametrize("text", ["..", "../x", "a/b", "a:../b", "", ".hidden", "a b", "s3://x", "a\n", "a:", "x" * 65])

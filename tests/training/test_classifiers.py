@@ -12,6 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from polcover import simulate
 from polcover.inference.session import Session
 from polcover.matrices import plane_names, to_planes
+from polcover.training.assessment.calibration import Calibration
 from polcover.training.classifiers import (
     CLASSIFIERS,
     adaboost,
@@ -24,8 +25,9 @@ from polcover.training.classifiers import (
     vote,
     wishart,
 )
+from polcover.training.data.samples import Samples
+from polcover.training.export import to_onnx
 from polcover.training.fitting import fit
-from polcover.training.samples import Samples
 from tests.support import recipe
 
 MEMBERS = [
@@ -74,8 +76,10 @@ def test_onnx_gives_the_fitted_probabilities(settings, classes):
     samples.x[:10] = samples.x[10:20]  # the same pixel twice, sometimes with another label
     fitted = fit(samples, recipe(classifier=settings, features={"elements": {}}, decibels=False), 0)
     x = np.concatenate([unseen.x, samples.x, unseen.x[:50] * 30, np.zeros((1, 9), np.float32)])
-    for temperature in (None, 0.7):
-        session, expected = Session(fitted.to_onnx(temperature)), fitted.predict(x, temperature)
+    for calibration in (None, Calibration(0.7)):
+        session, expected = Session(to_onnx(fitted, calibration)), fitted.predict(x)
+        if calibration:
+            expected["probabilities"] = calibration.apply(expected["probabilities"])
         assert session.outputs == tuple(expected)
         for name in expected:
             np.testing.assert_allclose(session.run(x, name), expected[name], atol=1e-4, rtol=0)

@@ -10,7 +10,7 @@ from polcover import simulate
 from polcover.errors import InputError
 from polcover.formats.class_table import ClassTable
 from polcover.registry.store import Registry
-from polcover.training import trainer
+from polcover.training.publishing import publish
 from polcover.training.recipe import built_in_names, load_recipe, recipe_text
 from tests.support import npy, quick_recipe, refusal, run, scene_of, train_on
 
@@ -52,7 +52,7 @@ def test_a_recipe_trains_reports_and_answers_over_http(name, landscape, tmp_path
     settings = load_recipe(quick_recipe(name, tmp_path))
     settings = settings.model_copy(update={"validation": settings.validation.model_copy(update={"folds": 2, "gap": 4})})
     trained = train_on(scene_of(landscape[0]), landscape[1], settings, table=ClassTable({10: HOSTILE}, {}))
-    manifest = trainer.publish(trained, "m", Registry(tmp_path))
+    manifest = publish(trained, "m", Registry(tmp_path))
 
     tile, truth = simulate.landscape((90, 90), seed=5)
     url = f"/v1/models/m/classify?matrix=T3&outputs={','.join(manifest.outputs)}"

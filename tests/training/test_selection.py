@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from polcover.training.classifiers.base import Task
+from polcover.training.classifiers.base import TrainingSet
 from polcover.training.classifiers.discriminant import Discriminant
 from polcover.training.classifiers.logistic import Logistic, fit_logit, with_intercept
 from polcover.training.classifiers.svm import Svm
-from polcover.training.folds import Fold
+from polcover.training.data.folds import Fold
 from polcover.training.selection import SELECTORS
 from polcover.training.selection.stepwise import Stepwise, score_statistics
 from polcover.training.selection.zou import selection_metric
@@ -22,7 +22,7 @@ def planted():
     x[:, 7] += 3.5 * (y % 2)
     names = tuple(f"{family}/{n}" for family in ("coherency", "amplitudes", "pauli", "freeman", "cloude") for n in "ab")
     folds = [Fold(np.flatnonzero(np.arange(480) % 3 != f), np.arange(f, 480, 3)) for f in range(3)]
-    return Task(((x - x.mean(0)) / x.std(0)).astype(np.float32), y, names, folds, 0)
+    return TrainingSet(((x - x.mean(0)) / x.std(0)).astype(np.float32), y, names, folds, 0)
 
 
 @pytest.mark.parametrize(

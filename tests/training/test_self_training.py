@@ -2,7 +2,7 @@ import numpy as np
 from sklearn.neighbors import KNeighborsClassifier
 
 from polcover.features.plan import FeatureImage
-from polcover.training.self_training import Lattice, SelfTraining
+from polcover.training.self_training import SelfTraining, UnlabelledPoints
 from tests.support import recipe, scene_of, train_on
 
 
@@ -13,14 +13,14 @@ class Given:
         return np.hstack([1 - x, x])
 
 
-def test_a_lattice_takes_the_valid_points_four_pixels_apart():
+def test_self_training_takes_the_valid_points_four_pixels_apart():
     plane = np.arange(20, dtype="f4").reshape(4, 5)
-    assert Lattice.over(FeatureImage([plane], plane != 2), 2).x.ravel().tolist() == [0, 4, 10, 12, 14]
+    assert UnlabelledPoints.over(FeatureImage([plane], plane != 2), 2).x.ravel().tolist() == [0, 4, 10, 12, 14]
 
 
 def test_a_doubtful_point_takes_the_label_of_its_field_and_a_border_gets_none():
     row = np.float32([1, 0.4, 1, 1, 0, 0, 0])  # the means are 0.7, 0.8, 0.8, 2/3, 1/3, 0 and 0
-    x, y = SelfTraining(margin=0.35).sure_points(Given(), Lattice(row[:, None], np.ones((1, 7), bool)))
+    x, y = SelfTraining(margin=0.35).sure_points(Given(), UnlabelledPoints(row[:, None], np.ones((1, 7), bool)))
     assert (x.ravel().tolist(), y.tolist()) == (row[[0, 1, 2, 5, 6]].tolist(), [1, 1, 1, 0, 0])
 
 
@@ -28,7 +28,7 @@ def test_the_boundary_moves_to_the_gap_between_simulated_fields():
     """Class 1 is labelled at 10, but its other field lies around 6, and a fifth of that is nearer to class 0."""
     rng = np.random.default_rng(0)
     fields = np.hstack([rng.normal(mean, 1.2, (40, 20)) for mean in (0, 6)]).astype("f4")
-    lattice = Lattice(fields.reshape(-1, 1), np.ones(fields.shape, bool))
+    points = UnlabelledPoints(fields.reshape(-1, 1), np.ones(fields.shape, bool))
     y = np.repeat([0, 1], 200)
     x = rng.normal(10 * y, 0.1)[:, None].astype("f4")
 
@@ -39,7 +39,7 @@ def test_the_boundary_moves_to_the_gap_between_simulated_fields():
         return KNeighborsClassifier().fit(*examples)
 
     assert recall(fit(x, y)) < 0.85
-    assert recall(SelfTraining(share=1).refit(fit, x, y, [lattice], (0.0,), 0)) > 0.97
+    assert recall(SelfTraining(share=1).refit(fit, x, y, [points], (0.0,), 0)) > 0.97
 
 
 def test_with_no_sure_point_the_model_is_that_of_the_labels_alone(landscape):

@@ -4,9 +4,9 @@ import pytest
 from sklearn import metrics
 
 from polcover.errors import ExportError, InputError
-from polcover.training import evaluation
-from polcover.training.augmentation import Augmentation
+from polcover.training.assessment import scores
 from polcover.training.classifiers.forests import RandomForest
+from polcover.training.data.augmentation import Augmentation
 from tests.support import compute, layer_of, recipe, scene_of, train_on
 
 
@@ -38,16 +38,16 @@ def test_a_wrong_export_stops_the_training(landscape, monkeypatch):
 def test_labels_on_no_data_are_not_sampled(landscape):
     tile, labels = landscape[0].copy(), landscape[1]
     tile[labels == 30] = np.nan
-    ground = train_on(scene_of(tile), labels).ground
-    assert [entry.id for entry in ground.classes] == [10, 20, 40, 50]
-    assert ground.notes == ["Class 30 is left out: all its pixels are no-data."]
+    data = train_on(scene_of(tile), labels).data
+    assert [entry.id for entry in data.classes] == [10, 20, 40, 50]
+    assert data.notes == ["Class 30 is left out: all its pixels are no-data."]
 
 
 def test_one_pixel_a_class_is_enough_to_train(landscape):
     labels = np.zeros_like(landscape[1])
     labels[5, 5], labels[80, 80] = 1, 2
-    scores = train_on(scene_of(landscape[0]), labels).verdict.scores
-    assert scores == {"held_out": None, "random_split": None, "not_held_out": [1, 2]}
+    found = train_on(scene_of(landscape[0]), labels).assessment.scores
+    assert found == {"held_out": None, "random_split": None, "not_held_out": [1, 2]}
 
 
 @pytest.mark.parametrize(("value", "message"), [(0, "nothing is labelled"), (3, "single class")])
@@ -60,7 +60,7 @@ def test_scores_agree_with_scikit_learn():
     rng = np.random.default_rng(0)
     truth = rng.choice(4, 500, p=[0.6, 0.2, 0.15, 0.05])
     predicted = np.where(rng.random(500) < 0.7, truth, rng.integers(0, 4, 500))
-    found = evaluation.scores(evaluation.confusion(truth, predicted, 4), range(4), "abcd")
+    found = scores.accuracies(scores.confusion(truth, predicted, 4), range(4), "abcd")
     assert found["overall_accuracy"] == pytest.approx(metrics.accuracy_score(truth, predicted))
     assert found["average_accuracy"] == pytest.approx(metrics.balanced_accuracy_score(truth, predicted))
     assert found["kappa"] == pytest.approx(metrics.cohen_kappa_score(truth, predicted))
@@ -72,12 +72,12 @@ def test_scores_agree_with_scikit_learn():
 def test_calibration_error_by_hand():
     probabilities = np.array([[0.95, 0.05]] * 4 + [[0.35, 0.65]] * 4)
     truth = np.array([0, 0, 0, 1, 1, 1, 1, 1])
-    assert evaluation.calibration(probabilities, truth)["expected_error"] == pytest.approx((0.2 + 0.35) / 2)
+    assert scores.calibration(probabilities, truth)["expected_error"] == pytest.approx((0.2 + 0.35) / 2)
 
 
 def test_augmentation_draws_classes_by_balance_and_adds_the_stated_noise():
     x, y = np.repeat([[0.0], [2.0]], 50, axis=0).astype("f4"), np.repeat([0, 1], 50)
-    copies, labels = Augmentation(copies=4000, jitter=0.5).apply(x, x[:, None][:, :0], y, np.array([900, 100]), 0)
+    copies, labels = Augmentation(copies=4000, jitter=0.5).apply(x, y, np.array([900, 100]), 0)
     assert np.bincount(labels).tolist() == [3000, 1000]
     assert (copies[labels == 1].mean(), copies[labels == 1].std()) == pytest.approx((2, 0.5), abs=0.05)
 
@@ -85,8 +85,8 @@ def test_augmentation_draws_classes_by_balance_and_adds_the_stated_noise():
 def test_shifted_views_are_the_features_of_valid_pixels_nearby(landscape):
     tile = landscape[0].copy()
     tile[::3, ::3] = np.nan
-    ground = train_on(scene_of(tile), landscape[1], recipe(augmentation={"copies": 500, "shift": 2})).ground
-    image = np.where(ground.plots[0].image.valid, ground.plots[0].image.planes[0], np.nan)
-    for (_, row, column), views in zip(ground.pool.place[:50], ground.pool.nearby, strict=False):
+    data = train_on(scene_of(tile), landscape[1], recipe(augmentation={"copies": 500, "shift": 2})).data
+    image = np.where(data.windows[0].image.valid, data.windows[0].image.planes[0], np.nan)
+    for (_, row, column), views in zip(data.pool.place[:50], data.pool.nearby, strict=False):
         assert set(views[:, 0]) <= set(image[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3].ravel())
-    assert np.mean(ground.pool.nearby[..., 0] != ground.pool.x[:, :1]) > 0.7
+    assert np.mean(data.pool.nearby[..., 0] != data.pool.x[:, :1]) > 0.7

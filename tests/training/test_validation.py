@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from polcover import simulate
-from polcover.training.folds import region_folds, tuning_folds
-from polcover.training.regions import number_regions
+from polcover.training.data.folds import region_folds, tuning_folds
+from polcover.training.data.regions import number_regions
 from tests.support import recipe, scene_of, train_on
 
 
@@ -19,7 +19,7 @@ def test_scattered_pixels_of_a_field_are_one_region_and_a_sea_is_blocks():
 @pytest.mark.parametrize("make", [region_folds, tuning_folds])
 @pytest.mark.parametrize("gap", [0, 5, 16])
 def test_folds_keep_the_gap_whole_regions_and_every_class(trained, make, gap):
-    pool = trained.ground.pool.first_of_each_class(300)
+    pool = trained.data.pool.first_of_each_class(300)
     folds = make(pool, 4, gap)
     assert len(folds) > 1
     for train, test in folds:
@@ -31,7 +31,7 @@ def test_folds_keep_the_gap_whole_regions_and_every_class(trained, make, gap):
 def test_a_class_with_one_field_is_named_and_not_scored(landscape):
     labels = landscape[1].copy()
     labels[:10, :10] = 99
-    scores = train_on(scene_of(landscape[0]), labels).verdict.scores
+    scores = train_on(scene_of(landscape[0]), labels).assessment.scores
     assert 99 in scores["not_held_out"]
     assert scores["held_out"]["classes"][-1]["recall"] is None
 
@@ -43,7 +43,7 @@ def test_held_out_regions_expose_a_model_that_only_memorises_fields():
     means = np.eye(3) * 10 ** rng.uniform(-2, 2, (36, 1, 3))
     labels = (rng.permutation(36) % 3 + 1)[fields] * ((rows % 30 > 9) & (columns % 30 > 9))
     settings = recipe(validation={"gap": 4}, selection="automatic")
-    scores = train_on(scene_of(simulate.wishart(means, fields, 16, rng)), labels, settings).verdict.scores
+    scores = train_on(scene_of(simulate.wishart(means, fields, 16, rng)), labels, settings).assessment.scores
     assert scores["random_split"]["overall_accuracy"] > 0.95
     assert scores["held_out"]["overall_accuracy"] < 0.55
 
@@ -51,5 +51,7 @@ def test_held_out_regions_expose_a_model_that_only_memorises_fields():
 def test_edges_are_the_levels_of_the_named_family(landscape):
     settings = recipe(features={"context": {}, "cloude": {}}, smoothing={"beta": 4, "edges": "context"})
     trained = train_on(scene_of(landscape[0]), landscape[1], settings)
-    assert trained.verdict.smoothing.edges == tuple(f"context/{name}" for name in ("T11", "T22", "T33", "C11", "C33"))
+    assert trained.assessment.smoothing.edges == tuple(
+        f"context/{name}" for name in ("T11", "T22", "T33", "C11", "C33")
+    )
     assert np.mean(trained.model().classify(landscape[0], matrix="T3").labels == landscape[1]) > 0.95

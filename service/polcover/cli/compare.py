@@ -20,7 +20,7 @@ def command(
     scenes: list[Any], table: ClassTable | None, recipes: str, leave_out: str | None, seed: int, as_json: bool
 ) -> None:
     """Rank recipes on the same held-out regions. Nothing is published."""
-    from polcover.training.comparison import compare
+    from polcover.training.assessment.comparison import compare
     from polcover.training.recipe import load_recipe
 
     loaded = [load_recipe(name.strip()) for name in recipes.strip(", ").split(",")]

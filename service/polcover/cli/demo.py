@@ -27,7 +27,8 @@ _SHAPE = (384, 384)
 def command(out: Path, seed: int) -> None:
     """Simulate a scene, train, serve and classify over HTTP."""
     from polcover.training import trainer
-    from polcover.training.ground import LabelledScene
+    from polcover.training.data.labelled import LabelledScene
+    from polcover.training.publishing import publish
     from polcover.training.recipe import load_recipe
 
     click.echo("Simulating two complex-Wishart scenes, one to train on and one to classify.")
@@ -43,7 +44,7 @@ def command(out: Path, seed: int) -> None:
     scenes = [LabelledScene(open_scene(out / "simulated-train.npy", "T3"), Labels(truths["train"]))]
     table = ClassTable(dict(enumerate(simulate.COVERS, 1)), {})
     trained = trainer.train(scenes, load_recipe("default"), seed, table, progress_bar)
-    manifest = trainer.publish(trained, "demo", Registry(out / "models"))
+    manifest = publish(trained, "demo", Registry(out / "models"))
 
     click.echo(f"Published {manifest.reference}. Starting the server.")
     with local_server(out / "models", "--workers", "1") as server:

@@ -13,7 +13,7 @@ from polcover.errors import InputError
 from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels, Target, read_labels
 from polcover.smoothing.potts import MOST_CLASSES
-from polcover.training import evaluation
+from polcover.training.assessment import scores
 
 
 @click.command("evaluate")
@@ -46,8 +46,8 @@ def score_map(predicted: Labels, truth: Labels, names: dict[int, str]) -> dict[s
     if len(ids) > 2 * MOST_CLASSES:
         raise InputError(f"the two files hold {len(ids)} different values, too many to be class ids")
     names = truth.names | predicted.names | names
-    counts = evaluation.confusion(index[0], index[1], len(ids))
-    result = evaluation.scores(counts, ids.tolist(), [names.get(i, f"class {i}") for i in ids.tolist()])
+    counts = scores.confusion(index[0], index[1], len(ids))
+    result = scores.accuracies(counts, ids.tolist(), [names.get(i, f"class {i}") for i in ids.tolist()])
     return result | {"no_data_pixels": int(labelled.sum() - scored.sum())}
 
 

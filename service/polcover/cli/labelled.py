@@ -47,7 +47,7 @@ def labelled_scenes(command: Callable[..., None]) -> Callable[..., None]:
         paths: tuple[str, ...], labels: tuple[Path, ...], target: Any, reading: SceneOptions, **rest: Any
     ) -> None:
         from polcover.formats.labels import read_labels
-        from polcover.training.ground import LabelledScene
+        from polcover.training.data.labelled import LabelledScene
 
         if len(labels) != len(paths):
             raise InputError(f"there are {len(paths)} scenes and {len(labels)} --labels; give one for each, in order")

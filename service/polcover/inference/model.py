@@ -11,7 +11,9 @@ import numpy as np
 
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features import envelope
+from polcover.features.plan import FeatureImage
 from polcover.formats.source import Readable
+from polcover.inference.mapper import Mapper
 from polcover.inference.prediction import Prediction
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
 from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
@@ -20,8 +22,7 @@ from polcover.registry.manifest import ONNX, PROBE, Manifest, ModelCard
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
 from polcover.scene import Scene
-from polcover.smoothing.interpolate import to_pixels
-from polcover.smoothing.potts import LARGEST_BETA, smooth
+from polcover.smoothing.potts import LARGEST_BETA
 from polcover.timing import Stopwatch
 
 # While one window is in the graph cut, which mostly takes one thread, another keeps the pool busy.
@@ -41,7 +42,7 @@ class Model:
         self.manifest = manifest
         self.card = ModelCard.model_validate(dict(manifest))
         self.size = session.size
-        self._session = session
+        self._mapper = Mapper(manifest.features, manifest.features.selected, session, manifest.smoothing)
 
     @classmethod
     def load(cls, registry: Registry, name: str, version: int) -> Self:
@@ -93,35 +94,34 @@ class Model:
         stopwatch: Stopwatch | None = None,
     ) -> Prediction:
         """Classify in one piece."""
-        manifest, stage = self.manifest, (stopwatch or Stopwatch()).stage
+        manifest, stopwatch = self.manifest, stopwatch or Stopwatch()
         beta = manifest.smoothing.beta if smoothing is None else smoothing
         if not 0 <= beta <= LARGEST_BETA:
             raise InputError(f"smoothing must be a number from 0 to {LARGEST_BETA:g}, not {beta}")
-        if detections and DETECTIONS not in self._session.outputs:
+        if detections and DETECTIONS not in self._mapper.session.outputs:
             raise MismatchError(f"{manifest.reference} has no detection images; only logistic models have them")
-        with stage("features"):
-            image = manifest.features.compute(pixels)
+        with stopwatch.stage("features"):
             strange = manifest.envelope and manifest.envelope.excludes(pixels, list(manifest.features.layers))
-        with stage("classify"):
-            placing = image.valid, manifest.alignment, pixels.valid
-            probabilities = to_pixels(self._session.map(image), *placing)
-            detected = to_pixels(self._session.map(image, DETECTIONS), *placing) if detections else None
-        with stage("smooth"):
+        # The features go straight to the mapper, so that it can free them before the graph cut.
+        maps = self._mapper.map(self._features(pixels, stopwatch), pixels.valid, [beta], detections, stopwatch)
+        with stopwatch.stage("smooth"):
             ids = np.array([entry.id for entry in manifest.classes], label_dtype(manifest.classes, manifest.unlabelled))
-            ties = manifest.smoothing.ties(manifest.features.selected, image, *placing[1:]) if beta else None
-            del image
-            labels = ids[smooth(probabilities, pixels.valid, beta, ties)]
+            labels = ids[maps.labels[0]]
             labels[~pixels.valid] = manifest.unlabelled
         return Prediction(
             labels,
-            probabilities,
+            maps.probabilities,
             manifest.classes,
             manifest.unlabelled,
             manifest.reference,
-            detected,
+            maps.detections,
             pixels.georeference,
             (envelope.WARNING,) if strange else (),
         )
+
+    def _features(self, pixels: Scene, stopwatch: Stopwatch) -> FeatureImage:
+        with stopwatch.stage("features"):
+            return self.manifest.features.compute(pixels)
 
 
 def load_model(reference: str, registry: str | os.PathLike[str] = "models") -> Model:

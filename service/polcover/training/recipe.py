@@ -16,8 +16,8 @@ from polcover.smoothing.settings import Beta
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
 from polcover.speckle.patches import Grid
-from polcover.training.augmentation import Augmentation
 from polcover.training.classifiers import AnyClassifier
+from polcover.training.data.augmentation import Augmentation
 from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
 from polcover.training.self_training import SelfTraining

@@ -10,14 +10,14 @@ from polcover.arrays import Floats, Ints, Mask
 from polcover.features.plan import FeatureImage
 from polcover.options import Options
 from polcover.speckle.means import box_mean
-from polcover.training.augmentation import Augmentation
+from polcover.training.data.augmentation import Augmentation
 
 _SPACING = 4
 _WINDOW = 3
 
 
-class Lattice(NamedTuple):
-    """The features (N, F) of the `valid` points of a lattice over an image. It holds no labels."""
+class UnlabelledPoints(NamedTuple):
+    """The features (N, F) of the `valid` points of a regular grid over an image. It holds no labels."""
 
     x: Floats
     valid: Mask
@@ -41,22 +41,22 @@ class SelfTraining(Options):
     margin: Annotated[float, Field(ge=0, le=1)] = 0.35
     share: Annotated[float, Field(gt=0, le=10)] = 0.3
 
-    def sure_points(self, estimator: Any, lattice: Lattice) -> tuple[Floats, Ints]:
+    def sure_points(self, estimator: Any, points: UnlabelledPoints) -> tuple[Floats, Ints]:
         """The features and classes of the points that count."""
-        found = estimator.predict_proba(lattice.x)
-        planes = np.zeros((found.shape[1], *lattice.valid.shape), np.float32)
-        planes[:, lattice.valid] = found.T
-        means = box_mean(planes, lattice.valid, _WINDOW)[:, lattice.valid].T
+        found = estimator.predict_proba(points.x)
+        planes = np.zeros((found.shape[1], *points.valid.shape), np.float32)
+        planes[:, points.valid] = found.T
+        means = box_mean(planes, points.valid, _WINDOW)[:, points.valid].T
         second, first = np.sort(means, axis=1)[:, -2:].T
         sure = first - second >= self.margin
-        return lattice.x[sure], means[sure].argmax(axis=1)
+        return points.x[sure], means[sure].argmax(axis=1)
 
     def refit(
         self,
         fit: Callable[[Floats, Ints], Any],
         x: Floats,
         y: Ints,
-        lattices: Sequence[Lattice],
+        unlabelled: Sequence[UnlabelledPoints],
         jitter: tuple[float, ...],
         seed: int,
     ) -> Any:
@@ -65,12 +65,12 @@ class SelfTraining(Options):
         # Drawn by area: equal shares would let a rare class take over the doubtful parts of a common one.
         draw = Augmentation(copies=max(round(self.share * len(y)), 1), jitter=jitter, balance=0)
         for _ in range(self.rounds):
-            found = [self.sure_points(estimator, lattice) for lattice in lattices if len(lattice.x)]
+            found = [self.sure_points(estimator, part) for part in unlabelled if len(part.x)]
             if not any(len(labels) for _, labels in found):
                 break
             points, labels = (np.concatenate(column) for column in zip(*found, strict=True))
             order = rng.permutation(len(labels))
             points, labels = points[order], labels[order]
-            points, labels = draw.apply(points, points[:, None][:, :0], labels, np.bincount(labels), seed + 1)
+            points, labels = draw.apply(points, labels, np.bincount(labels), seed + 1)
             estimator = fit(np.concatenate([x, points]), np.concatenate([y, labels]))
         return estimator

@@ -8,7 +8,7 @@ from sklearn.ensemble import AdaBoostClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from polcover.arrays import Doubles, Ints
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.classifiers.trees import export_mean, from_sklearn
 from polcover.training.graph import Graph
@@ -19,8 +19,8 @@ class AdaBoost(Classifier):
     trees: PositiveInt = 100
     depth: PositiveInt = 4
 
-    def estimator(self, task: Task) -> Any:
-        return BoostedVote(self.trees, self.depth, task.seed)
+    def estimator(self, training: TrainingSet) -> Any:
+        return BoostedVote(self.trees, self.depth, training.seed)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         booster, one_hot = estimator.booster_, np.eye(len(estimator.classes_))

@@ -10,11 +10,11 @@ from pydantic import SerializeAsAny
 from polcover.arrays import Doubles, Floats, Ints
 from polcover.options import Options, one_of
 from polcover.parallel import pool_map
-from polcover.training.folds import Fold
+from polcover.training.data.folds import Fold
 from polcover.training.graph import Graph
 
 
-class Task(NamedTuple):
+class TrainingSet(NamedTuple):
     """Scaled features (N, F) with their names, class indices 0..K-1, and folds that hold out whole regions."""
 
     x: Floats
@@ -23,7 +23,7 @@ class Task(NamedTuple):
     folds: Sequence[Fold]
     seed: int
 
-    def columns(self, columns: Sequence[int] | Ints) -> "Task":
+    def columns(self, columns: Sequence[int] | Ints) -> "TrainingSet":
         return self._replace(x=self.x[:, columns], features=tuple(self.features[i] for i in columns))
 
     @property
@@ -41,7 +41,7 @@ class Classifier(Options):
     takes_matrix: ClassVar[bool] = False
 
     @abstractmethod
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         """A new, unfitted estimator."""
 
     @abstractmethod
@@ -52,30 +52,33 @@ class Classifier(Options):
         """The same for `estimator.detect`, where it has one."""
         return None
 
-    def tuned(self, task: Task) -> Self:
+    def tuned(self, training: TrainingSet) -> Self:
         """These settings with every open choice made by cross-validation."""
         return self
 
-    def held_out_labels(self, task: Task) -> Ints:
-        """The predicted class of each of `task.tested`."""
+    def held_out_labels(self, training: TrainingSet) -> Ints:
+        """The predicted class of each of `training.tested`."""
         return np.concatenate(
-            [self.estimator(task).fit(task.x[train], task.y[train]).predict(task.x[test]) for train, test in task.folds]
+            [
+                self.estimator(training).fit(training.x[train], training.y[train]).predict(training.x[test])
+                for train, test in training.folds
+            ]
         )
 
-    def held_out_accuracy(self, task: Task) -> float:
-        return float(np.mean(self.held_out_labels(task) == task.y[task.tested]))
+    def held_out_accuracy(self, training: TrainingSet) -> float:
+        return float(np.mean(self.held_out_labels(training) == training.y[training.tested]))
 
-    def held_out_recalls(self, task: Task) -> Doubles:
+    def held_out_recalls(self, training: TrainingSet) -> Doubles:
         """The accuracy within each class that the folds hold out."""
-        truth = task.y[task.tested]
+        truth = training.y[training.tested]
         counts = np.bincount(truth)
-        return np.bincount(truth, truth == self.held_out_labels(task))[counts > 0] / counts[counts > 0]
+        return np.bincount(truth, truth == self.held_out_labels(training))[counts > 0] / counts[counts > 0]
 
-    def best_of(self, candidates: Sequence[Self], task: Task) -> Self:
+    def best_of(self, candidates: Sequence[Self], training: TrainingSet) -> Self:
         """The most accurate on the folds; of equals, the first."""
-        if len(candidates) == 1 or not task.folds:
+        if len(candidates) == 1 or not training.folds:
             return candidates[len(candidates) // 2]
-        return candidates[int(np.argmax(pool_map(lambda candidate: candidate.held_out_accuracy(task), candidates)))]
+        return candidates[int(np.argmax(pool_map(lambda candidate: candidate.held_out_accuracy(training), candidates)))]
 
 
 # The package fills this in. It stands here so that a classifier can hold others.

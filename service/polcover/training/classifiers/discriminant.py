@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import softmax
 
 from polcover.arrays import Doubles, Ints
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -22,7 +22,7 @@ class Discriminant(Classifier):
     form: Literal["linear", "quadratic", "diagonal-linear", "diagonal-quadratic"] = "linear"
     ridge: Annotated[float, Field(ge=1e-10)] = 1e-4
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return GaussianDiscriminant(self.form, self.ridge)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:

@@ -8,7 +8,7 @@ from scipy.special import expit, softmax
 
 from polcover.arrays import Doubles, Ints
 from polcover.options import Choices
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -22,11 +22,11 @@ class Elm(Classifier):
     name: str = "elm"
     hidden: Choices[PositiveInt] = (10, 20, 40, 80, 160)
 
-    def estimator(self, task: Task) -> Any:
-        return ExtremeLearningMachine(self.hidden[0], task.seed)
+    def estimator(self, training: TrainingSet) -> Any:
+        return ExtremeLearningMachine(self.hidden[0], training.seed)
 
-    def tuned(self, task: Task) -> Self:
-        return self.best_of([self.model_copy(update={"hidden": (units,)}) for units in self.hidden], task)
+    def tuned(self, training: TrainingSet) -> Self:
+        return self.best_of([self.model_copy(update={"hidden": (units,)}) for units in self.hidden], training)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         hidden = graph.op("Sigmoid", graph.affine(graph.double(x), estimator.weights_, estimator.bias_))

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveInt
 
 from polcover.arrays import Doubles, Ints
 from polcover.parallel import inline, kernel, pool_map
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.classifiers.trees import Tree, export_mean
 from polcover.training.graph import Graph
@@ -26,8 +26,8 @@ class Ercf(Classifier):
     t_max: PositiveInt = 50
     n_min: PositiveInt = 1
 
-    def estimator(self, task: Task) -> Any:
-        return ClusteringForest(self.trees, self.s_min, self.t_max, self.n_min, task.seed)
+    def estimator(self, training: TrainingSet) -> Any:
+        return ClusteringForest(self.trees, self.s_min, self.t_max, self.n_min, training.seed)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         return export_mean(estimator.trees_, graph, x)

@@ -6,7 +6,7 @@ from pydantic import PositiveInt
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from polcover.parallel import thread_count
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.trees import export_mean, from_sklearn
 from polcover.training.graph import Graph
 
@@ -18,9 +18,9 @@ class RandomForest(Classifier):
     trees: PositiveInt = 100
     min_leaf: PositiveInt = 1
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return RandomForestClassifier(
-            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=task.seed
+            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=training.seed
         )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
@@ -32,7 +32,7 @@ class ExtraTrees(RandomForest):
 
     name: str = "extra-trees"
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return ExtraTreesClassifier(
-            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=task.seed
+            self.trees, n_jobs=thread_count(), min_samples_leaf=self.min_leaf, random_state=training.seed
         )

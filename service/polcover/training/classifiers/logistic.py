@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, softmax
 
 from polcover.arrays import Array, Doubles, Ints
 from polcover.errors import InputError
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -25,14 +25,16 @@ class Logistic(Classifier):
     ridge: NonNegativeFloat = 0.1
     features: tuple[tuple[str, ...], ...] = ()
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         if self.features and (
-            len(self.features) != task.y.max() + 1 or not set().union(*self.features) <= {*task.features}
+            len(self.features) != training.y.max() + 1 or not set().union(*self.features) <= {*training.features}
         ):
             raise InputError(
                 "the logistic classifier's `features` must list, for each class, features that the recipe has"
             )
-        return OneAgainstRest([[task.features.index(name) for name in names] for names in self.features], self.ridge)
+        return OneAgainstRest(
+            [[training.features.index(name) for name in names] for names in self.features], self.ridge
+        )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         # log expit(z) is z where z is very negative, and softmax would lose it if expit rounded to zero first.

@@ -8,7 +8,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from polcover.arrays import Doubles, Ints
 from polcover.options import Choices
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -19,11 +19,11 @@ class Knn(Classifier):
     name: str = "knn"
     k: Choices[PositiveInt] = (5,)
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return NeighbourVote(self.k[0])
 
-    def tuned(self, task: Task) -> Self:
-        return self.best_of([self.model_copy(update={"k": (k,)}) for k in self.k], task)
+    def tuned(self, training: TrainingSet) -> Self:
+        return self.best_of([self.model_copy(update={"k": (k,)}) for k in self.k], training)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         samples, x = estimator.samples_, graph.double(x)
@@ -45,7 +45,7 @@ class FuzzyKnn(Knn):
     k: Choices[PositiveInt] = (10,)
     m: Annotated[float, Field(ge=1.1)] = 2.0
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return NeighbourVote(self.k[0], self.m)
 
 

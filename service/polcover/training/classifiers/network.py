@@ -6,7 +6,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from sklearn.neural_network import MLPClassifier
 
 from polcover.options import Choices
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.graph import Graph
 
 
@@ -20,14 +20,14 @@ class Network(Classifier):
     learning_rate: PositiveFloat = 0.003
     epochs: PositiveInt = 200
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return MLPClassifier(
             self.hidden,
             self.activation,
             alpha=self.decay,
             learning_rate_init=self.learning_rate,
             max_iter=self.epochs,
-            random_state=task.seed,
+            random_state=training.seed,
         )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:

@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 from polcover.arrays import Doubles, Ints
 from polcover.options import Choices
 from polcover.parallel import pool_map
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -27,27 +27,33 @@ class Svm(Classifier):
     gamma: Choices[PositiveFloat] = (2**-9, 2**-7, 2**-5, 2**-3, 2**-1, 2)
     slope: PositiveFloat | None = None
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         return SupportVectorMachine(self.kernel, self.c[0], self.gamma[0], self.slope or 2.0)
 
-    def searched(self, task: Task) -> Self:
+    def searched(self, training: TrainingSet) -> Self:
         grid = itertools.product(self.c, self.gamma)
-        return self.best_of([self.model_copy(update={"c": (c,), "gamma": (gamma,)}) for c, gamma in grid], task)
+        return self.best_of([self.model_copy(update={"c": (c,), "gamma": (gamma,)}) for c, gamma in grid], training)
 
-    def tuned(self, task: Task) -> Self:
-        best = self.searched(task)
-        if self.slope or not task.folds:
+    def tuned(self, training: TrainingSet) -> Self:
+        best = self.searched(training)
+        if self.slope or not training.folds:
             return best
-        machines = pool_map(lambda fold: best.estimator(task).fit(task.x[fold.train], task.y[fold.train]), task.folds)
-        margins = np.concatenate([m.margins(task.x[fold.test]) for m, fold in zip(machines, task.folds, strict=True)])
-        truth = np.arange(len(margins)), task.y[task.tested]
+        machines = pool_map(
+            lambda fold: best.estimator(training).fit(training.x[fold.train], training.y[fold.train]), training.folds
+        )
+        margins = np.concatenate(
+            [m.margins(training.x[fold.test]) for m, fold in zip(machines, training.folds, strict=True)]
+        )
+        truth = np.arange(len(margins)), training.y[training.tested]
         fitted = minimize_scalar(lambda a: -np.log(_coupled(margins, a)[truth] + 1e-3).sum(), bounds=(0.5, 10))
         return best.model_copy(update={"slope": round(float(fitted.x), 3)})
 
-    def held_out_labels(self, task: Task) -> Ints:
+    def held_out_labels(self, training: TrainingSet) -> Ints:
         """libsvm's own vote, which is several times faster to get than probabilities."""
         machine = SVC(C=self.c[0], kernel=self.kernel, gamma=self.gamma[0])
-        return np.concatenate([machine.fit(task.x[a], task.y[a]).predict(task.x[b]) for a, b in task.folds])
+        return np.concatenate(
+            [machine.fit(training.x[a], training.y[a]).predict(training.x[b]) for a, b in training.folds]
+        )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         """Matrix products, class by class, since a support vector counts only in the pairs of its own class.

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from polcover.arrays import Array, Doubles, Ints
 from polcover.parallel import pool_map
-from polcover.training.classifiers.base import AnyClassifier, Classifier, Task
+from polcover.training.classifiers.base import AnyClassifier, Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -38,16 +38,18 @@ class Vote(Classifier):
             raise ValueError("wishart takes the unscaled matrix, so it cannot be a member")
         return self
 
-    def estimator(self, task: Task) -> Any:
+    def estimator(self, training: TrainingSet) -> Any:
         weights = self.weights or (1.0,) * len(self.members)
-        return WeightedVote([member.estimator(task) for member in self.members], weights, self.voting)
+        return WeightedVote([member.estimator(training) for member in self.members], weights, self.voting)
 
-    def tuned(self, task: Task) -> Self:
-        vote = self.model_copy(update={"members": tuple(member.tuned(task) for member in self.members)})
-        if self.weights or not task.folds:
+    def tuned(self, training: TrainingSet) -> Self:
+        vote = self.model_copy(update={"members": tuple(member.tuned(training) for member in self.members)})
+        if self.weights or not training.folds:
             return vote
-        ballots = [vote.estimator(task).fit(task.x[a], task.y[a]).ballots(task.x[b]) for a, b in task.folds]
-        weights = self.evolve(np.concatenate(ballots, axis=1), task.y[task.tested], task.seed)
+        ballots = [
+            vote.estimator(training).fit(training.x[a], training.y[a]).ballots(training.x[b]) for a, b in training.folds
+        ]
+        weights = self.evolve(np.concatenate(ballots, axis=1), training.y[training.tested], training.seed)
         return vote.model_copy(update={"weights": tuple(weights.round(4).tolist())})
 
     def evolve(self, ballots: Array, truth: Ints, seed: int) -> Doubles:

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from polcover import matrices
 from polcover.arrays import Doubles, Ints
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
 
@@ -25,8 +25,8 @@ class Wishart(Classifier):
 
     takes_matrix: ClassVar[bool] = True
 
-    def estimator(self, task: Task) -> Any:
-        planes = Counter(feature.rpartition("/")[0] for feature in task.features)
+    def estimator(self, training: TrainingSet) -> Any:
+        planes = Counter(feature.rpartition("/")[0] for feature in training.features)
         return WishartLikelihood(tuple(planes.values()), self.looks)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:

@@ -1,7 +1,7 @@
 """Sequential backward selection by the number of support vectors, after Zhang, Zou, Zhang and Zhang (2010)."""
 
 from polcover.parallel import pool_map
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.svm import Svm
 from polcover.training.selection.base import Selection, Selector
 
@@ -14,17 +14,17 @@ class Backward(Selector):
 
     name: str = "backward"
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
-        svm = (classifier if isinstance(classifier, Svm) else Svm()).searched(task)
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
+        svm = (classifier if isinstance(classifier, Svm) else Svm()).searched(training)
 
         def support(columns: list[int]) -> int:
-            return len(svm.estimator(task).fit(task.x[:, columns], task.y).machine_.support_)
+            return len(svm.estimator(training).fit(training.x[:, columns], training.y).machine_.support_)
 
-        kept = list(range(len(task.features)))
+        kept = list(range(len(training.features)))
         curve = [("all", float(support(kept)))]
         while len(kept) > 1:
             counts = pool_map(lambda gone: support([column for column in kept if column != gone]), kept)
             if min(counts) > curve[-1][1]:
                 break
-            curve.append((f"- {task.features[kept.pop(counts.index(min(counts)))]}", min(counts)))
+            curve.append((f"- {training.features[kept.pop(counts.index(min(counts)))]}", min(counts)))
         return Selection(kept, "Support vectors", curve)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from polcover.errors import InputError, unknown
 from polcover.options import Options
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 
 
 class Selection(NamedTuple):
@@ -27,8 +27,8 @@ class Selector(Options):
 
     name: str = "all"
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
-        return Selection(range(len(task.features)))
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
+        return Selection(range(len(training.features)))
 
     def without(self, family: str) -> "Selector":
         """The selector to use once a family is taken out of the recipe."""
@@ -39,8 +39,8 @@ def family_of(feature: str) -> str:
     return feature.split("/")[-2]
 
 
-def columns_of(task: Task, family: str) -> list[int]:
-    families = [family_of(feature) for feature in task.features]
+def columns_of(training: TrainingSet, family: str) -> list[int]:
+    families = [family_of(feature) for feature in training.features]
     if family not in families:
         raise InputError(f"selection: {unknown('family of this recipe', family, dict.fromkeys(families))}")
     return [column for column, own in enumerate(families) if own == family]

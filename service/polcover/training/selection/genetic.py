@@ -7,7 +7,7 @@ from pydantic import Field, PositiveInt
 
 from polcover.arrays import Doubles, Mask
 from polcover.parallel import pool_map
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.selection.base import Selection, Selector
 
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -26,14 +26,14 @@ class Genetic(Selector):
     crossover: Chance = 0.8
     mutation: Chance = 0.02
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
-        judge, rng = classifier.tuned(task), np.random.default_rng(task.seed)
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
+        judge, rng = classifier.tuned(training), np.random.default_rng(training.seed)
         known: dict[bytes, float] = {}
 
         def accuracy(genes: bytes) -> float:
-            return 100 * judge.held_out_accuracy(task.columns(np.flatnonzero(np.frombuffer(genes, bool))))
+            return 100 * judge.held_out_accuracy(training.columns(np.flatnonzero(np.frombuffer(genes, bool))))
 
-        population = rng.random((self.population, len(task.features))) < 0.5
+        population = rng.random((self.population, len(training.features))) < 0.5
         population[0] = True
         curve = []
         for generation in range(1, self.generations + 1):

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from polcover.arrays import Doubles, Mask
 from polcover.parallel import pool_map
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.logistic import Logistic, fit_logit, with_intercept
 from polcover.training.selection.base import Selection, Selector
 
@@ -32,11 +32,13 @@ class Stepwise(Selector):
             raise ValueError("leave must be at least enter, or a feature would leave as it enters")
         return self
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
         logistic = classifier if isinstance(classifier, Logistic) else Logistic()
-        x = task.x.astype(np.float64)
-        found = pool_map(lambda label: self.wald_statistics(x, task.y == label, logistic.ridge), np.unique(task.y))
-        by_class = [{task.features[column]: wald for column, wald in own.items()} for own in found]
+        x = training.x.astype(np.float64)
+        found = pool_map(
+            lambda label: self.wald_statistics(x, training.y == label, logistic.ridge), np.unique(training.y)
+        )
+        by_class = [{training.features[column]: wald for column, wald in own.items()} for own in found]
         steps = range(1, max(map(len, found)) + 1)
         curve = [(f"step {step}", len({column for own in found for column in list(own)[:step]})) for step in steps]
         settled = (

@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat
 from polcover.arrays import Doubles
 from polcover.parallel import pool_map
 from polcover.training.classifiers import AnyClassifier
-from polcover.training.classifiers.base import Classifier, Task
+from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.neighbours import FuzzyKnn
 from polcover.training.selection.base import Selection, Selector, columns_of, family_of
 
@@ -29,8 +29,8 @@ class Heuristic(Selector):
         "huynen",
     )
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
-        return Selection(sorted(column for family in self.families for column in columns_of(task, family)))
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
+        return Selection(sorted(column for family in self.families for column in columns_of(training, family)))
 
     def without(self, family: str) -> Selector:
         rest = tuple(other for other in self.families if other != family)
@@ -57,13 +57,13 @@ class Automatic(Selector):
     judge: AnyClassifier = FuzzyKnn()
     first_category: tuple[str, ...] = ("amplitudes", "covariance", "coherency", "parameters")
 
-    def select(self, task: Task, classifier: Classifier) -> Selection:
+    def select(self, training: TrainingSet, classifier: Classifier) -> Selection:
         types: dict[str, list[int]] = {}
-        for column, feature in enumerate(task.features):
+        for column, feature in enumerate(training.features):
             types.setdefault(feature.rpartition("/")[0], []).append(column)
 
         def recalls(columns: Sequence[int]) -> Doubles:
-            return self.judge.tuned(part := task.columns(columns)).held_out_recalls(part)
+            return self.judge.tuned(part := training.columns(columns)).held_out_recalls(part)
 
         chosen: list[int] = []
         curve: list[tuple[str, float]] = []

@@ -33,11 +33,11 @@ class Augmentation(Options):
         shifts[..., 0] = 0
         return shifts
 
-    def apply(self, x: Floats, nearby: Floats, y: Ints, areas: Array, seed: int) -> tuple[Floats, Ints]:
+    def apply(self, x: Floats, y: Ints, areas: Array, seed: int, nearby: Floats | None = None) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally."""
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
         rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
         noise = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0) * rng.standard_normal((len(rows), x.shape[1]))
-        views = np.concatenate([x[:, None], nearby], axis=1)
+        views = x[:, None] if nearby is None else np.concatenate([x[:, None], nearby], axis=1)
         return (views[rows, rng.integers(views.shape[1], size=len(rows))] + noise).astype(np.float32), y[rows]

@@ -15,7 +15,7 @@ def confusion(truth: Ints, predicted: Ints, size: int, weights: Array | None = N
     return np.bincount(truth.astype(np.int64) * size + predicted, weights, size * size).reshape(size, size)
 
 
-def scores(counts: Array, ids: Sequence[int], names: Sequence[str]) -> dict[str, Any]:
+def accuracies(counts: Array, ids: Sequence[int], names: Sequence[str]) -> dict[str, Any]:
     """Accuracies as fractions. A score that has no pixels to go by is None, and is left out of the average."""
     right, support, predicted, total = np.diag(counts), counts.sum(axis=1), counts.sum(axis=0), counts.sum()
     overall = right.sum() / total

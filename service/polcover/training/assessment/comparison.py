@@ -10,9 +10,9 @@ from polcover.formats.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.progress import Progress, silent
 from polcover.scene import Georeference, Scene
-from polcover.training.ground import LabelledScene, survey
+from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe
-from polcover.training.trainer import train_on
+from polcover.training.trainer import train
 from polcover.windows import Shape, Window
 
 
@@ -93,9 +93,9 @@ def _suits(recipe: Recipe, key: str, scene: Readable) -> bool:
 
 def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> dict[str, Any]:
     start = time.perf_counter()
-    trained = train_on(survey(entry.scenes, entry.recipe, seed, table, pool_per_class=pool), entry.recipe, seed)
+    trained = train(entry.scenes, entry.recipe, seed, table, pool_per_class=pool)
     training = time.perf_counter() - start
-    model, scene = trained.model(), trained.ground.plots[0].scene
+    model, scene = trained.model(), trained.data.windows[0].scene
     fresh = scene.with_layers({name: layer.with_planes(layer.planes) for name, layer in scene.layers.items()})
     start = time.perf_counter()
     model.classify_tile(fresh)
@@ -106,4 +106,4 @@ def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> d
         "features": len(model.manifest.features.selected),
         "training_seconds": training,
         "seconds_per_megapixel": serving / scene.valid.size * 1e6,
-    } | trained.verdict.scores
+    } | trained.assessment.scores

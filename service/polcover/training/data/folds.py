@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from polcover.arrays import Ints, Mask
-from polcover.training.samples import Samples
+from polcover.training.data.samples import Samples
 
 _ALWAYS_TRAINS = -1
 _FEWEST_TO_TRAIN = 3

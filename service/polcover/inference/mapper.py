@@ -1,0 +1,54 @@
+"""From an image of features to probabilities and labels on pixels. Serving and validation both map with this."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from polcover.arrays import Floats, Ints, Mask
+from polcover.features.plan import FeatureImage, FeaturePlan
+from polcover.inference.session import DETECTIONS, PROBABILITIES, Session
+from polcover.parallel import pool_map
+from polcover.smoothing.interpolate import to_pixels
+from polcover.smoothing.potts import smooth
+from polcover.smoothing.settings import Smoothing
+from polcover.timing import Stopwatch
+
+
+class Maps(NamedTuple):
+    """(K, H, W) probabilities and detections, and an (H, W) image of class indices for each beta."""
+
+    probabilities: Floats
+    detections: Floats | None
+    labels: Sequence[Ints]
+
+
+class Mapper(NamedTuple):
+    """The part of a model that follows its features. The session takes those of them that `inputs` names."""
+
+    features: FeaturePlan
+    inputs: Sequence[str]
+    session: Session
+    smoothing: Smoothing
+
+    def map(
+        self,
+        image: FeatureImage,
+        valid: Mask,
+        betas: Sequence[float],
+        detections: bool = False,
+        stopwatch: Stopwatch | None = None,
+    ) -> Maps:
+        """Map the features of a tile whose `valid` pixels hold data."""
+        stage, step = (stopwatch or Stopwatch()).stage, self.features.alignment
+        with stage("classify"):
+            probabilities = self._output(PROBABILITIES, image, valid)
+            detected = self._output(DETECTIONS, image, valid) if detections else None
+        with stage("smooth"):
+            ties = self.smoothing.ties(self.features.selected, image, step, valid) if any(betas) else None
+            del image  # the graph cut needs the memory
+            labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties), betas)
+        return Maps(probabilities, detected, labels)
+
+    def _output(self, name: str, image: FeatureImage, valid: Mask) -> Floats:
+        planes = dict(zip(self.features.selected, image.planes, strict=True))
+        cells = self.session.map(FeatureImage([planes[feature] for feature in self.inputs], image.valid), name)
+        return to_pixels(cells, image.valid, self.features.alignment, valid)

@@ -1,0 +1,70 @@
+"""Fitting a recipe without one fold, and mapping that fold as the server would."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from polcover.arrays import Floats, Ints
+from polcover.inference.mapper import Mapper
+from polcover.inference.session import PROBABILITIES, Session
+from polcover.smoothing.settings import Smoothing
+from polcover.training.assessment.calibration import Calibration
+from polcover.training.data.folds import Fold
+from polcover.training.data.training_data import TrainingData
+from polcover.training.export import to_onnx
+from polcover.training.fitting import Fitted, fit
+from polcover.training.recipe import Recipe
+from polcover.training.self_training import UnlabelledPoints
+
+
+class FoldResult(NamedTuple):
+    """A model fitted without the samples `test`, and its uncalibrated probabilities for them."""
+
+    fitted: Fitted
+    test: Ints
+    probabilities: Floats
+
+    def without(self, samples: Ints) -> "FoldResult":
+        kept = ~np.isin(self.test, samples)
+        return FoldResult(self.fitted, self.test[kept], self.probabilities[kept])
+
+
+class FoldMap(NamedTuple):
+    """What the map says at the samples `test`: probabilities (N, K), and labels (B, N) under each beta."""
+
+    test: Ints
+    probabilities: Floats
+    labels: Ints
+
+
+def fit_fold(data: TrainingData, recipe: Recipe, fold: Fold, seed: int, like: Fitted | None = None) -> FoldResult:
+    fitted = fit(data.pool.take(fold.train), recipe, seed, unlabelled_points(data, recipe), like)
+    return FoldResult(fitted, fold.test, fitted.predict(data.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
+
+
+def unlabelled_points(data: TrainingData, recipe: Recipe) -> list[UnlabelledPoints]:
+    return [UnlabelledPoints.over(window.image, data.plan.alignment) for window in data.windows if recipe.self_training]
+
+
+def map_fold(
+    data: TrainingData,
+    result: FoldResult,
+    calibration: Calibration | None,
+    smoothing: Smoothing,
+    betas: Sequence[float],
+) -> FoldMap:
+    """Samples outside the windows that were kept get no MRF."""
+    fitted = result.fitted
+    probabilities = (calibration.apply(result.probabilities) if calibration else result.probabilities).astype(
+        np.float32
+    )
+    labels = np.tile(probabilities.argmax(axis=1), (len(betas), 1))
+    mapper = Mapper(data.plan, fitted.samples.features, Session(to_onnx(fitted, calibration)), smoothing)
+    for window in data.windows:
+        _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)
+        if len(in_test):
+            maps, pixels = mapper.map(window.image, window.scene.valid, betas), window.pixels[:, in_window]
+            probabilities[in_test] = maps.probabilities[:, *pixels].T
+            labels[:, in_test] = [found[*pixels] for found in maps.labels]
+    return FoldMap(result.test, probabilities, labels)

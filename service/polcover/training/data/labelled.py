@@ -1,0 +1,68 @@
+"""Labelled scenes, and the classes that they hold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from polcover.arrays import Mask
+from polcover.errors import InputError
+from polcover.formats.class_table import ClassTable
+from polcover.formats.labels import Labels
+from polcover.formats.source import Readable
+from polcover.inference.tiling import DEFAULT_TILE
+from polcover.legend import LandClass, default_colours
+from polcover.smoothing.potts import MOST_CLASSES
+from polcover.windows import tiles
+
+
+class LabelledScene(NamedTuple):
+    scene: Readable
+    labels: Labels
+
+    def usable_pixels(self) -> Mask:
+        """The labelled pixels that hold data."""
+        usable = self.labels.ids != self.labels.unlabelled
+        for window in tiles(self.scene.shape, DEFAULT_TILE):
+            if usable[window.slices].any():
+                usable[window.slices] &= self.scene.read(window).valid
+        return usable
+
+
+def find_classes(
+    scenes: Sequence[LabelledScene], usable: Sequence[Mask], table: ClassTable | None
+) -> tuple[tuple[LandClass, ...], list[str]]:
+    """The classes that have usable pixels, and notes on what was left out."""
+    names: dict[int, str] = {}
+    colours: dict[int, str] = {}
+    drawn, ids = set(), set()
+    for (_, labels), mask in zip(scenes, usable, strict=True):
+        names, colours = labels.names | names, labels.colours | colours
+        drawn |= set(np.unique(labels.ids[labels.ids != labels.unlabelled]).tolist())
+        ids |= set(np.unique(labels.ids[mask]).tolist())
+    unlabelled = scenes[0].labels.unlabelled
+    if not drawn:
+        raise InputError(f"nothing is labelled: every pixel has the unlabelled value {unlabelled}")
+    if not ids:
+        raise InputError("every labelled pixel is no-data in the scene; check that the labels belong to it")
+    if len(ids) == 1:
+        raise InputError(
+            f"the labels hold a single class on valid pixels, {min(ids)}, and training needs at least two; "
+            f"if {unlabelled} is a class, name the unlabelled value with --unlabelled"
+        )
+    if len(ids) > MOST_CLASSES:
+        raise InputError(f"the labels hold {len(ids)} different values, and a model has at most {MOST_CLASSES} classes")
+    notes = [note for _, labels in scenes for note in labels.notes]
+    notes += [f"Class {lost} is left out: all its pixels are no-data." for lost in sorted(drawn - ids)]
+    if table:
+        names, colours = names | table.names, colours | table.colours
+        if unnamed := sorted(ids - names.keys()):
+            notes.append(f"The class table has no name for {', '.join(map(str, unnamed))}.")
+        if unlabelled in table.names:
+            notes.append(
+                f"{table.names[unlabelled]!r} is not trained: its id {unlabelled} means unlabelled (--unlabelled)."
+            )
+    named = {i: names.get(i, f"class {i}") for i in sorted(ids)}
+    colours = dict(zip(named, default_colours(list(named.values())), strict=True)) | colours
+    classes = tuple(LandClass(id=i, name=name, colour=colours[i]) for i, name in named.items())
+    return classes, notes

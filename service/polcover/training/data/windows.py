@@ -1,0 +1,63 @@
+"""The windows of the training scenes that hold samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from polcover.arrays import Floats, Ints
+from polcover.features.plan import FeatureImage, FeaturePlan
+from polcover.formats.source import Readable
+from polcover.inference.tiling import DEFAULT_TILE
+from polcover.scene import Scene
+from polcover.windows import Window, round_up, tiles
+
+
+class TrainingWindow(NamedTuple):
+    """A part of scene `number` with its features, the indices of the samples in it, and their (2, N) pixels there."""
+
+    number: int
+    scene: Scene
+    image: FeatureImage
+    members: Ints
+    pixels: Ints
+
+    def features_at(self, shifts: Ints, step: int) -> Floats:
+        """(N, M, F) for the samples moved by (2, N, M) shifts. A shift onto no-data is not made."""
+        last = np.reshape(self.image.valid.shape, (2, 1, 1)) - 1
+        moved = ((self.pixels[..., None] + shifts) // step).clip(0, last)
+        rows, columns = np.where(self.image.valid[*moved], moved, self.pixels[..., None] // step)
+        return np.stack([plane[rows, columns] for plane in self.image.planes], axis=-1)
+
+
+class SampledWindow(NamedTuple):
+    """A window of scene `number` that is not read yet, and the indices of the samples in it."""
+
+    number: int
+    window: Window
+    members: Ints
+
+    def read(self, scene: Readable, plan: FeaturePlan, place: Ints, margin: int) -> TrainingWindow:
+        """Compute its features, which are those of the whole scene up to `margin` pixels outside it."""
+        outer = self.window.grown(round_up(plan.halo + margin, plan.alignment), scene.shape)
+        part = scene.read(outer)
+        pixels = (place[self.members, 1:] - (outer.top, outer.left)).T
+        return TrainingWindow(self.number, part, plan.compute(part), self.members, pixels)
+
+
+def sampled_windows(scenes: Sequence[Readable], place: Ints, alignment: int) -> list[SampledWindow]:
+    """Each window that holds samples, the fullest first."""
+    found = []
+    for number, scene in enumerate(scenes):
+        for window in tiles(scene.shape, DEFAULT_TILE, alignment):
+            inside = ((place >= (number, *window[:2])) & (place < (number + 1, *window[2:]))).all(axis=1)
+            if inside.any():
+                found.append(SampledWindow(number, window, np.flatnonzero(inside)))
+    return sorted(found, key=lambda sampled: -len(sampled.members))
+
+
+def representative_parts(scenes: Sequence[Readable], windows: Sequence[SampledWindow], fewest: int) -> list[Scene]:
+    """Each scene's fullest window, and then the next fullest of any scene until there are `fewest`."""
+    fullest = {number: window for number, window, _ in reversed(windows)}
+    ranked = dict.fromkeys([*sorted(fullest.items()), *((number, window) for number, window, _ in windows)])
+    return [scenes[number].read(window) for number, window in list(ranked)[: max(fewest, len(fullest))]]

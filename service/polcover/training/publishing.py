@@ -1,0 +1,103 @@
+"""A trained model, and the files that the registry holds of it."""
+
+import io
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version as installed_version
+
+import h5py
+import numpy as np
+
+from polcover import __version__
+from polcover.formats.feature_files import FORMAT_VERSION
+from polcover.inference.model import Model
+from polcover.inference.session import INPUT, Session
+from polcover.matrices import accepted_kinds
+from polcover.registry.manifest import FEATURES, ONNX, PROBE, REPORT, Manifest
+from polcover.registry.store import Registry
+from polcover.training.assessment import report
+from polcover.training.assessment.cross_validation import Assessment
+from polcover.training.data.training_data import TrainingData
+from polcover.training.fitting import Fitted
+from polcover.training.recipe import Recipe
+
+_LIBRARIES = ("numpy", "numba", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
+_PROBE_PIXELS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A model that is ready to publish. `seconds` is the time of its own fit, with selection and tuning."""
+
+    recipe: Recipe
+    seed: int
+    data: TrainingData
+    fitted: Fitted
+    assessment: Assessment
+    onnx: bytes
+    export_error: float
+    seconds: float
+
+    def model(self, name: str = "unpublished", version: int = 0) -> Model:
+        return Model(self.manifest(name, version), Session(self.onnx))
+
+    def manifest(self, name: str, version: int) -> Manifest:
+        data, fitted, calibration = self.data, self.fitted, self.assessment.calibration
+        plan = data.plan.select(fitted.samples.features)
+        return Manifest(
+            name=name,
+            version=version,
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            matrix_kinds={layer: accepted_kinds(kind) for layer, kind in plan.layers.items()},
+            features=plan,
+            classes=data.classes,
+            unlabelled=data.unlabelled,
+            halo=plan.halo,
+            alignment=plan.alignment,
+            smoothing=self.assessment.smoothing,
+            envelope=data.envelope,
+            class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},
+            outputs=("labels", *Session(self.onnx).outputs),
+            recipe=self.recipe.model_dump(mode="json"),
+            seed=self.seed,
+            training={
+                "samples": np.bincount(fitted.samples.y).tolist(),
+                "candidates": len(data.plan.selected),
+                "selection": {
+                    "criterion": fitted.selection.criterion,
+                    "curve": list(fitted.selection.curve),
+                    "by_class": list(fitted.selection.by_class),
+                },
+                "classifier": fitted.classifier.model_dump(mode="json"),
+                "temperature": calibration and calibration.temperature,
+                "export_error": self.export_error,
+                "notes": list(data.notes),
+            },
+            scores=self.assessment.scores,
+            libraries={"polcover": __version__} | {library: installed_version(library) for library in _LIBRARIES},
+        )
+
+
+def publish(trained: Trained, name: str, registry: Registry) -> Manifest:
+    files = {ONNX: trained.onnx, PROBE: _probe(trained), FEATURES: _feature_file(trained)}
+    model = trained.model(name, registry.claim(name))
+    return registry.publish(model.manifest, files | {REPORT: report.render(model, trained.data.windows[0].scene)})
+
+
+def _probe(trained: Trained) -> bytes:
+    x = np.ascontiguousarray(trained.fitted.samples.x[:_PROBE_PIXELS])
+    session, buffer = Session(trained.onnx), io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **{INPUT: x}, **{name: session.run(x, name) for name in session.outputs})
+    return buffer.getvalue()
+
+
+def _feature_file(trained: Trained) -> bytes:
+    samples, buffer = trained.fitted.samples, io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file["features"] = samples.x
+        file["names"] = np.array(samples.features, h5py.string_dtype())
+        file["labels"] = np.array([entry.id for entry in trained.data.classes])[samples.y]
+        file["scene"], file["row"], file["column"] = samples.place.T
+        file["region"] = samples.region
+    return buffer.getvalue()
