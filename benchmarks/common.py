@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,6 +21,7 @@ from polcover.formats import open_scene
 from polcover.formats.labels import Labels
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
+from polcover.training.publishing import Trained
 from polcover.training.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]
@@ -31,8 +33,11 @@ if not (DATA / "flevoland").is_dir():
     sys.exit("The benchmarks need the real scenes: set POLCOVER_TEST_DATA to their folder.")
 
 
+@cache
 def data_module(name: str) -> ModuleType:
-    """`baseline` or `splits`, which come with the scenes."""
+    """`baseline`, `splits`, `scores` or `trials`, which come with the scenes. No bytecode is left beside them."""
+    if name == "trials":
+        sys.modules.update({needed: data_module(needed) for needed in ("scores", "splits")})
     spec = importlib.util.spec_from_file_location(name, DATA / f"{name}.py")
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
@@ -45,7 +50,7 @@ def split(scene: str, name: str) -> tuple[Array, Array]:
     return train, test
 
 
-def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> trainer.Trained:
+def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> Trained:
     return trainer.train([LabelledScene(open_scene(DATA / scene / "T3"), Labels(labels))], recipe, seed)
 
 

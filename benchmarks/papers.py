@@ -50,11 +50,9 @@ def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta:
     data = read_training_data([LabelledScene(scene, Labels(train))], recipe, seed)
     with threadpool_limits(1):
         start = time.perf_counter()
-        fitted = fit(data.pool, recipe, seed)
+        fitted = fit(data, recipe, seed)
         seconds = time.perf_counter() - start
-    model = Trained(
-        recipe, seed, data, fitted, Assessment(None, Smoothing(beta=beta), {}), to_onnx(fitted), 0, seconds
-    ).model()
+    model = Trained(recipe, seed, data, fitted, Assessment(None, Smoothing(beta=beta), {}), to_onnx(fitted), 0).model()
     labels = model.classify_tile(scene, stopwatch=stopwatch).labels
     return Result(accuracy(labels, test), seconds, stopwatch.seconds["classify"])
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import sys
 import time
@@ -45,7 +46,7 @@ def recipe(**changes):
 
 def quick_recipe(name, folder):
     """The path of a built-in recipe that does less of the same work."""
-    text = recipe_text(name).replace("generations = 100", "generations = 4").replace("copies = 96000", "copies = 8000")
+    text = re.sub(r"copies = \d+", "copies = 3000", recipe_text(name).replace("generations = 100", "generations = 4"))
     (folder / "quick.toml").write_text(text)
     return str(folder / "quick.toml")
 
@@ -82,8 +83,12 @@ def outer(vector):
     return vector[..., :, None] * vector[..., None, :].conj()
 
 
+def labelled(scene, labels):
+    return LabelledScene(scene, Labels(labels))
+
+
 def train_on(scene, labels, settings=None, seed=0, table=None):
-    return trainer.train([LabelledScene(scene, Labels(labels))], settings or recipe(), seed, table)
+    return trainer.train([labelled(scene, labels)], settings or recipe(), seed, table)
 
 
 def write_polsarpro(folder, tile, kind="T3", config=True):

@@ -15,6 +15,7 @@ from polcover.windows import Window
 from tests.support import scene_of, speckle
 
 SHAPE = (110, 120)
+SETTINGS = {"context": {"texture": True, "decompositions": ("cloude", "freeman/volume", "dualpol")}}
 CASES = [(name, kind) for name, family in FAMILIES.items() for kind in family.kinds]
 
 
@@ -38,7 +39,7 @@ def awkward(rng, order):
 
 @cache
 def fitted(name, kind, decibels):
-    plan = FeaturePlan.for_layers({"main": kind}, {name: FAMILIES[name]()}, decibels=decibels)
+    plan = FeaturePlan.for_layers({"main": kind}, {name: FAMILIES[name](**SETTINGS.get(name, {}))}, decibels=decibels)
     return plan.fit([scene_of(speckle((48, 48), order=ORDER[kind]), kind)], 64)
 
 

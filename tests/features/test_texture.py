@@ -4,8 +4,11 @@ from scipy import ndimage, signal
 from skimage.feature import graycomatrix, graycoprops
 from sklearn.decomposition import PCA
 
+from polcover.features.base import conditioned
 from polcover.features.gabor import Gabor, bank_frequencies
 from polcover.features.glcm import Glcm
+from polcover.features.mean_decompositions import DECOMPOSITIONS
+from polcover.matrices import ORDER
 from tests.support import compute, layer_of, speckle
 
 
@@ -107,3 +110,27 @@ def test_context_smooths_fields_and_keeps_their_edge():
     level, raw = compute("context", layer)["I"], 10 * np.log10(layer.span)
     assert level[:, :36].std() < raw[:, :36].std() / 5
     assert level[:, 41].mean() - level[:, 38].mean() == pytest.approx(6.02, abs=0.5)
+
+
+def test_context_texture_is_that_of_the_field_right_up_to_its_edge():
+    rough = 10 ** (np.random.default_rng(0).choice([-0.1, 0.1], (80, 80)))  # 1 dB up or down
+    power = np.where(np.arange(80) < 40, rough, 100.0)
+    layer = layer_of(power[..., None, None], "I")
+    deviation = np.exp(compute("context", layer, texture=True, cutoffs=(400, 400))["texture_I"])
+    assert deviation[:, :39].mean() == pytest.approx(1, abs=0.1)
+    assert deviation[:, 42:].max() < 0.1
+
+
+@pytest.mark.parametrize("name", DECOMPOSITIONS)
+def test_context_decomposes_flat_ground_as_the_family_does_at_unit_span(name):
+    kind = DECOMPOSITIONS[name].kinds[0]
+    matrix = speckle((1, 1), order=ORDER[kind])
+    layer, unit = (layer_of(np.tile(m, (6, 6, 1, 1)), kind) for m in (matrix, matrix / np.trace(matrix[0, 0])))
+    found, units = compute("context", layer, decompositions=(name,)), DECOMPOSITIONS[name].outputs(kind)
+    for feature, plane in compute(name, unit).items():
+        np.testing.assert_allclose(found[f"{name}_{feature}"], conditioned(plane, units[feature], unit), atol=2e-3)
+
+
+def test_crosspol_is_the_last_power_of_the_first_pass():
+    for kind, diagonal in (("T3", [1, 2, 0.1]), ("T6", [1, 2, 0.1, 3, 4, 5]), ("C2", [1, 0.1]), ("I", [0.1])):
+        assert compute("crosspol", layer_of(np.diag(diagonal), kind))["level"].item() == pytest.approx(-10, abs=1e-4)

@@ -14,7 +14,7 @@ from polcover.windows import Window
 from tests import support
 
 RECIPES = {
-    "default": lambda: load_recipe("default").model_copy(update={"augmentation": None}),
+    "default": lambda: load_recipe("default").without_choices(),
     "lee": lambda: support.recipe(speckle="refined-lee:7"),
     "patches": lambda: support.recipe(grid={"step": 6, "patch": 12}),
 }

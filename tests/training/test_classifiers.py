@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -74,9 +76,11 @@ def blobs(classes=4, count=400):
 def test_onnx_gives_the_fitted_probabilities(settings, classes):
     samples, unseen = matrix_samples(classes), matrix_samples(classes, 2000, seed=1)
     samples.x[:10] = samples.x[10:20]  # the same pixel twice, sometimes with another label
-    fitted = fit(samples, recipe(classifier=settings, features={"elements": {}}, decibels=False), 0)
+    fitted = fit(
+        SimpleNamespace(pool=samples), recipe(classifier=settings, features={"elements": {}}, decibels=False), 0
+    )
     x = np.concatenate([unseen.x, samples.x, unseen.x[:50] * 30, np.zeros((1, 9), np.float32)])
-    for calibration in (None, Calibration(0.7)):
+    for calibration in (None, Calibration(0.7), Calibration(1.2, 0.05)):
         session, expected = Session(to_onnx(fitted, calibration)), fitted.predict(x)
         if calibration:
             expected["probabilities"] = calibration.apply(expected["probabilities"])

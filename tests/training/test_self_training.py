@@ -39,7 +39,7 @@ def test_the_boundary_moves_to_the_gap_between_simulated_fields():
         return KNeighborsClassifier().fit(*examples)
 
     assert recall(fit(x, y)) < 0.85
-    assert recall(SelfTraining(share=1).refit(fit, x, y, [points], (0.0,), 0)) > 0.97
+    assert recall(SelfTraining(share=1).refit(fit, x, y, [points], None, 0)) > 0.97
 
 
 def test_with_no_sure_point_the_model_is_that_of_the_labels_alone(landscape):
@@ -47,3 +47,11 @@ def test_with_no_sure_point_the_model_is_that_of_the_labels_alone(landscape):
         return train_on(scene_of(landscape[0]), landscape[1], recipe(classifier={"name": "logistic"}, **settings)).onnx
 
     assert onnx(self_training={"margin": 1}) == onnx() != onnx(self_training={})
+
+
+def test_labels_spread_far_within_a_field_and_not_across_its_edge():
+    row = np.float32([0.9] * 4 + [0.4] * 4 + [0.3] * 8)  # the first field's second half is doubtful
+    levels = np.float32([[[-10] * 8 + [-15] * 8]])
+    points = UnlabelledPoints(row[:, None], np.ones((1, 16), bool), levels)
+    assert SelfTraining(margin=0.1).sure_points(Given(), points)[1].tolist() == [1] * 8 + [0] * 8
+    assert SelfTraining(margin=0.1).sure_points(Given(), points._replace(levels=None))[1].sum() == 5

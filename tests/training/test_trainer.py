@@ -47,7 +47,7 @@ def test_one_pixel_a_class_is_enough_to_train(landscape):
     labels = np.zeros_like(landscape[1])
     labels[5, 5], labels[80, 80] = 1, 2
     found = train_on(scene_of(landscape[0]), labels).assessment.scores
-    assert found == {"held_out": None, "random_split": None, "not_held_out": [1, 2]}
+    assert found == {"held_out": None, "held_out_scenes": None, "random_split": None, "not_held_out": [1, 2]}
 
 
 @pytest.mark.parametrize(("value", "message"), [(0, "nothing is labelled"), (3, "single class")])
@@ -90,3 +90,10 @@ def test_shifted_views_are_the_features_of_valid_pixels_nearby(landscape):
     for (_, row, column), views in zip(data.pool.place[:50], data.pool.nearby, strict=False):
         assert set(views[:, 0]) <= set(image[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3].ravel())
     assert np.mean(data.pool.nearby[..., 0] != data.pool.x[:, :1]) > 0.7
+
+
+def test_noise_takes_its_share_of_the_features_correlation():
+    x = np.repeat([[0, 0, 7], [2, -4, 7]], 50, axis=0).astype("f4")
+    augmentation = Augmentation(copies=20_000, jitter=1, correlation=0.5)
+    copies, labels = augmentation.apply(x, np.repeat([0, 1], 50), np.array([1, 1]), 0)
+    assert np.cov(copies[labels == 0].T) == pytest.approx(np.array([[1, -1, 0], [-1, 4, 0], [0, 0, 0]]), abs=0.1)

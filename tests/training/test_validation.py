@@ -3,9 +3,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from polcover import simulate
-from polcover.training.data.folds import region_folds, tuning_folds
+from polcover.features.plan import FeatureImage
+from polcover.training.data.folds import area_folds, held_out_folds, region_folds, tuning_folds
 from polcover.training.data.regions import number_regions
-from tests.support import recipe, scene_of, train_on
+from polcover.training.data.training_data import read_training_data
+from tests.support import labelled, recipe, scene_of, train_on
 
 
 def test_scattered_pixels_of_a_field_are_one_region_and_a_sea_is_blocks():
@@ -55,3 +57,28 @@ def test_edges_are_the_levels_of_the_named_family(landscape):
         f"context/{name}" for name in ("T11", "T22", "T33", "C11", "C33")
     )
     assert np.mean(trained.model().classify(landscape[0], matrix="T3").labels == landscape[1]) > 0.95
+
+
+def test_fields_side_by_side_are_held_out_as_areas_so_that_the_gap_leaves_something_to_train_on():
+    tile, labels = simulate.landscape((160, 160), 0, field_size=20)
+    pool = read_training_data([labelled(scene_of(tile), labels)], recipe(), 0).pool
+    regions, areas = held_out_folds(pool, 4, 16, 1), held_out_folds(pool, 4, 16, 0.3)
+    assert max(len(train) for train, _ in regions) < 0.3 * len(pool) < 0.55 * len(pool) < min(len(t) for t, _ in areas)
+    assert sorted(np.concatenate([test for _, test in areas])) == list(range(len(pool)))
+    for train, test in areas:
+        assert cdist(pool.place[train], pool.place[test], "chebyshev").min() > 16
+
+
+def test_a_class_that_lies_in_one_area_still_trains_in_every_fold(landscape):
+    labels = landscape[1].copy()
+    labels[:10, :10] = 99
+    pool = read_training_data([labelled(scene_of(landscape[0]), labels)], recipe(), 0).pool
+    for train, test in area_folds(pool, 4, 8):
+        assert (set(pool.y[train]), 5 in pool.y[test]) == (set(range(6)), False)
+
+
+def test_an_edge_step_sets_the_contrast_in_decibels(landscape):
+    settings = recipe(features={"context": {}}, smoothing={"edges": "context", "edge_step": 2, "weakest": 0.1})
+    smoothing = train_on(scene_of(landscape[0]), landscape[1], settings).assessment.smoothing
+    image = FeatureImage([np.float32([[0, 0, 2, 200]])] * 5, np.ones((1, 4), bool))
+    assert smoothing.ties(smoothing.edges, image, 1, image.valid)[0, 0, :3] == pytest.approx([1, 0.55, 0.1], abs=1e-3)

@@ -39,6 +39,11 @@ def command(
         "Serving, s/Mpx",
     )
     print_table(headings, map(_summary, results))
+    if across := [result for result in results if result["held_out_scenes"]]:
+        click.echo("\nAccuracy on held-out scenes")
+        scores = ("overall_accuracy", "average_accuracy")
+        rows = [(_title(r), *(percent(r["held_out_scenes"][score]) for score in scores)) for r in across]
+        print_table(("Recipe", "Overall", "Class average"), rows)
     if leave_out and (scored := [result for result in results if result["held_out"]]):
         click.echo("\nRecall of each class on held-out regions")
         rows = [(_title(r), *(percent(entry["recall"]) for entry in r["held_out"]["classes"])) for r in scored]

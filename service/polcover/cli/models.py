@@ -103,24 +103,42 @@ def rollback(name: str, alias: str, registry: str) -> None:
     click.echo(f"{reference.name}:{alias} is now version {Registry(registry).rollback(reference.name, alias)}")
 
 
+def _with_interval(scores: dict[str, Any]) -> str:
+    """Models of earlier releases have only the spread over folds."""
+    accuracy = percent(scores["overall_accuracy"])
+    if interval := scores.get("interval"):
+        return f"{accuracy} (95% interval {interval[0]:.0%} to {interval[1]:.0%})"
+    return accuracy if scores["spread"] is None else f"{accuracy} (spread over folds {percent(scores['spread'])})"
+
+
 def print_summary(manifest: Manifest, store: Registry) -> None:
     held_out, random = manifest.scores["held_out"], manifest.scores["random_split"]
-    unseen = "not measured: no class has two regions far enough apart"
-    if held_out:
-        spread = f" (spread over folds {percent(held_out['spread'])})" if held_out["spread"] is not None else ""
-        unseen = percent(held_out["overall_accuracy"]) + spread
+    scenes, choices = manifest.scores.get("held_out_scenes"), manifest.training.get("choices")
     lines = {
-        "Held-out regions": unseen,
-        "Random pixels": f"{percent(random['overall_accuracy'])}, which flatters" if random else "not measured",
+        "Held-out scenes": scenes and f"{_with_interval(scenes)}; expect this on a new scene",
+        "Held-out regions": (
+            _with_interval(held_out) if held_out else "not measured: no class has two regions far enough apart"
+        ),
+        "Random pixels": (
+            f"{percent(random['overall_accuracy'])} (optimistic: test pixels lie next to training pixels)"
+            if random
+            else "not measured"
+        ),
         "Input": describe(manifest.features.layers),
         "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",
+        "Chosen": choices and ", ".join(f"{entry['choice']} {entry['chosen']}" for entry in choices),
         "Features": f"{len(manifest.features.selected)} of {manifest.training['candidates']}",
         "Tiling": f"halo {manifest.halo}, alignment {manifest.alignment}",
         "Report": store.location(manifest, REPORT),
     }
     for heading, text in lines.items():
-        click.echo(f"  {heading:<18}{text}")
-    if held_out and (left := [entry.name for entry in manifest.classes if entry.id in manifest.scores["not_held_out"]]):
-        click.echo(f"  Too few regions to hold out, so not in the first figure: {', '.join(left)}.")
+        if text:
+            click.echo(f"  {heading:<18}{text}")
+    for measured, key, sentence in (
+        (scenes, "not_in_held_out_scenes", "In too few scenes to hold out, so not in the figure for scenes"),
+        (held_out, "not_held_out", "Too few regions to hold out, so not in the figure for regions"),
+    ):
+        if measured and (left := [entry.name for entry in manifest.classes if entry.id in manifest.scores[key]]):
+            click.echo(f"  {sentence}: {', '.join(left)}.")
     for note in manifest.training["notes"]:
         click.echo(f"  {note}")

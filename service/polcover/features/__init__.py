@@ -9,6 +9,7 @@ from polcover.features.cameron import Cameron
 from polcover.features.cloude import Cloude
 from polcover.features.coherence import Coherence
 from polcover.features.context import Context
+from polcover.features.crosspol import CrossPol
 from polcover.features.despeckled import Despeckled
 from polcover.features.dualpol import DualPol
 from polcover.features.elements import Elements
@@ -46,6 +47,7 @@ FAMILIES: Mapping[str, type[Family]] = {
     "dualpol": DualPol,
     "local": Local,
     "context": Context,
+    "crosspol": CrossPol,
     "glcm": Glcm,
     "gabor": Gabor,
     "despeckled": Despeckled,

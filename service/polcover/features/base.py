@@ -76,6 +76,20 @@ def decibels(power: Floats, layer: Layer) -> Floats:
     return level
 
 
+def conditioned(plane: Floats, unit: Unit, layer: Layer) -> Floats:
+    """Spread a heavy-tailed feature out, so that distances between pixels mean something."""
+    match unit:
+        case Unit.POWER:
+            return decibels(plane, layer)
+        case Unit.AMPLITUDE:
+            return decibels(plane * plane, layer)
+        case Unit.SIGNED_POWER:
+            return np.clip(plane / floored(layer.span, layer), -2, 2)
+        case Unit.RATIO:
+            return 10 * np.log10(np.maximum(plane, 1e-6))
+    return plane
+
+
 def phase(real: Floats, imaginary: Floats) -> Floats:
     return np.degrees(np.arctan2(imaginary, real))
 

@@ -1,15 +1,18 @@
 """The matrix averaged over the field that a pixel lies in."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from polcover.arrays import Floats
+from polcover.arrays import Floats, Mask
 from polcover.features.base import ANY_KIND, QUAD_POL, Family, Unit
 from polcover.features.descriptors import descriptor_units, descriptors
+from polcover.features.mean_decompositions import Decomposition, decompose, decomposition_units, matrix_kind
+from polcover.matrices import plane_names
 from polcover.scene import Layer
 from polcover.speckle import bilateral
 from polcover.speckle.means import box_mean
@@ -17,6 +20,8 @@ from polcover.speckle.means import box_mean
 # Quad-pol data is also described in the linear basis, where crops differ most.
 _LINEAR = {"C11": Unit.LEVEL, "C33": Unit.LEVEL, "C13_real": Unit.NUMBER, "C13_imag": Unit.NUMBER}
 _QUAD_RATIOS = (("T22", "T11"), ("T33", "T11"), ("T33", "T22"), ("C11", "C33"), ("T33", "C11"))
+# In dB. It keeps the texture of flat ground finite.
+_LEAST_DEVIATION = 0.01
 
 
 def _units(kind: str) -> dict[str, Unit]:
@@ -47,19 +52,26 @@ class Context(Family):
 
     There is a pass for each of `cutoffs`, each reaching twice as far as the last and guided by the levels so far. A
     cutoff is in units of `noise`, which is fitted: the median squared distance between the levels of nearby pixels.
+
+    `texture` adds the logarithm of each level's mean distance from its first pass, averaged within the same edges.
+    `decompositions` are those of the averaged matrix, on the layers that they suit.
     """
 
     cutoffs: Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=6)] = (16.0, 6.0, 3.0)
     noise: PositiveFloat = 1.0
+    texture: bool = False
+    decompositions: tuple[Decomposition, ...] = ()
 
     kinds: ClassVar[tuple[str, ...]] = ANY_KIND
 
     @property
     def halo(self) -> int:
-        return 1 + bilateral.REACH * (2 ** len(self.cutoffs) - 1)
+        return 1 + bilateral.REACH * (2 ** len(self.cutoffs) - 1 + self.texture)
 
     def outputs(self, kind: str) -> Mapping[str, Unit]:
-        return _units(kind) | dict.fromkeys(_ratios(kind), Unit.RATIO_DB)
+        ratios = dict.fromkeys(_ratios(kind), Unit.RATIO_DB)
+        textures = {f"texture_{name}": Unit.NUMBER for name in _levels(kind) if self.texture}
+        return _units(kind) | ratios | textures | decomposition_units(self.decompositions, kind)
 
     def fit(self, parts: Sequence[Layer], width: int) -> Self:
         distances = []
@@ -72,12 +84,27 @@ class Context(Family):
         return self.model_copy(update={"noise": max(float(np.median(found)), 1e-3) if found.size else 1.0})
 
     def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
-        levels = _levels(layer.kind)
-        names = [name for name in _units(layer.kind) if name in levels or name in wanted]
-        planes = _describe(layer, names)
-        guide = box_mean(planes[: len(levels)], layer.valid, 3)
+        kind, levels = layer.kind, _levels(layer.kind)
+        decomposed = [name for name in decomposition_units(self.decompositions, kind) if name in wanted]
+        needed = {*levels, *wanted, *(plane_names(matrix_kind(kind)) if decomposed else ())}
+        names = [name for name in _units(kind) if name in needed]
+        textured = [name for name in levels if f"texture_{name}" in wanted]
+        planes = self._average(_describe(layer, names), layer.valid, len(levels), list(map(names.index, textured)))
+        features = dict(zip(names, planes, strict=False))
+        features |= {name: features[a] - features[b] for name, (a, b) in _ratios(kind).items() if name in wanted}
+        for name, deviation in zip(textured, planes[len(names) :], strict=True):
+            features[f"texture_{name}"] = np.log(deviation + np.float32(_LEAST_DEVIATION))
+        return features | (decompose(features, kind, layer.valid, decomposed) if decomposed else {})
+
+    def _average(self, planes: Floats, valid: Mask, levels: int, textured: Sequence[int]) -> Floats:
+        """The means of `planes`, whose first `levels` guide them, and then the mean deviations of the `textured`."""
+        guide = box_mean(planes[:levels], valid, 3)
         for number, cutoff in enumerate(self.cutoffs):
-            planes = bilateral.edge_aware_mean(planes, guide, layer.valid, 2**number, cutoff * self.noise)
-            guide = planes[: len(levels)]
-        means = dict(zip(names, planes, strict=True))
-        return means | {name: means[a] - means[b] for name, (a, b) in _ratios(layer.kind).items() if name in wanted}
+            average = partial(
+                bilateral.edge_aware_mean, guide=guide, valid=valid, spacing=2**number, cutoff=cutoff * self.noise
+            )
+            means = average(planes)
+            if number == 0 and textured:
+                means = np.concatenate([means, average(abs(planes[textured] - means[textured]))])
+            planes, guide = means, means[:levels]
+        return planes

@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
-import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
 from polcover.arrays import Floats, Mask
 from polcover.errors import InputError, MismatchError, unknown
 from polcover.features import FAMILIES
-from polcover.features.base import Family, Unit, decibels, floored
+from polcover.features.base import Family, Unit, conditioned
 from polcover.options import Options, validated
 from polcover.parallel import pool_map
 from polcover.scene import Layer, Scene
@@ -109,6 +108,11 @@ class FeaturePlan(Options):
         interpolation = step if step > 1 else 0
         return round_up(reach + self.grid.margin + interpolation, step)
 
+    def levels(self, family: str | None) -> list[str]:
+        """The selected features of a family that are levels in dB, on any layer."""
+        units = self.units
+        return [name for name in self.selected if name.split("/")[-2] == family and units[name] is Unit.LEVEL]
+
     def layer_of(self, family_key: str) -> str:
         return family_key.rpartition("/")[0] or next(iter(self.layers))
 
@@ -149,7 +153,7 @@ class FeaturePlan(Options):
         planes = [computed[short] for short in names.values()]
         if self.decibels:
             units = self.families[key].outputs(layer.kind)
-            planes = pool_map(lambda name: _condition(computed[name], units[name], layer), names.values())
+            planes = pool_map(lambda name: conditioned(computed[name], units[name], layer), names.values())
         return zip(names, planes, strict=True)
 
 
@@ -174,20 +178,6 @@ class _Inputs:
             layer = self._layers[name]
             self._ready[name, raw] = self._plan.grid.apply(layer if raw else self._plan.speckle.apply(layer))
         return self._ready[name, raw]
-
-
-def _condition(plane: Floats, unit: Unit, layer: Layer) -> Floats:
-    """Spread a heavy-tailed feature out, so that distances between pixels mean something."""
-    match unit:
-        case Unit.POWER:
-            return decibels(plane, layer)
-        case Unit.AMPLITUDE:
-            return decibels(plane * plane, layer)
-        case Unit.SIGNED_POWER:
-            return np.clip(plane / floored(layer.span, layer), -2, 2)
-        case Unit.RATIO:
-            return 10 * np.log10(np.maximum(plane, 1e-6))
-    return plane
 
 
 def describe(kinds: Mapping[str, str]) -> str:

@@ -14,21 +14,20 @@ from polcover.smoothing.interpolate import to_pixels
 from polcover.smoothing.potts import LARGEST_BETA
 
 Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
-
-# The share of beta that even the strongest edge keeps.
-_WEAKEST_TIE = 1 / 3
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Smoothing(Options):
     """`beta` is the cost of a boundary between two pixels, in units of -ln p.
 
-    With `edges`, two thirds of it fall as 1 / (1 + d / contrast), where d is the pixels' squared distance in those
-    features.
+    With `edges`, all but the share `weakest` of it falls as 1 / (1 + d / contrast), where d is the pixels' squared
+    distance in those features.
     """
 
     beta: Beta = 2.0
     edges: tuple[str, ...] = ()
     contrast: PositiveFloat = 1.0
+    weakest: Share = 1 / 3
 
     def distances(self, features: Sequence[str], image: FeatureImage, step: int, valid: Mask) -> Floats:
         """d towards each pixel's right and lower neighbour, (2, H, W), for an image of these features."""
@@ -44,8 +43,8 @@ class Smoothing(Options):
             return None
         ties = self.distances(features, image, step, valid)
         ties += self.contrast
-        np.divide((1 - _WEAKEST_TIE) * self.contrast, ties, out=ties)
-        ties += _WEAKEST_TIE
+        np.divide((1 - self.weakest) * self.contrast, ties, out=ties)
+        ties += self.weakest
         return ties
 
 

@@ -11,14 +11,16 @@ from polcover.training.graph import Graph
 
 
 def to_onnx(fitted: Fitted, calibration: Calibration | None = None) -> bytes:
-    graph = Graph()
+    graph, classes = Graph(), len(fitted.estimator.classes_)
     x = fitted.scaling.export(graph, INPUT) if fitted.scaling else INPUT
     probabilities = fitted.classifier.export(fitted.estimator, graph, x)
+    if fitted.levels:
+        probabilities = fitted.levels.export(graph, probabilities, INPUT)
     if calibration:
-        probabilities = calibration.export(graph, probabilities)
+        probabilities = calibration.export(graph, probabilities, classes)
     detections = fitted.classifier.export_detections(fitted.estimator, graph, x)
     outputs = {PROBABILITIES: probabilities} | ({DETECTIONS: detections} if detections else {})
-    return graph.serialise(len(fitted.columns), len(fitted.estimator.classes_), outputs)
+    return graph.serialise(len(fitted.columns), classes, outputs)
 
 
 def check_export(fitted: Fitted, onnx: bytes, x: Floats, calibration: Calibration | None = None) -> float:

@@ -1,7 +1,6 @@
 """Scaling, selection, tuning and fitting on one set of samples."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,8 @@ from polcover.inference.session import DETECTIONS, PROBABILITIES
 from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.data.folds import tuning_folds
 from polcover.training.data.samples import Samples
+from polcover.training.data.training_data import TrainingData
+from polcover.training.level_model import LevelLikelihood
 from polcover.training.recipe import Recipe
 from polcover.training.scaling import Scaling, fit_scaling, scaled
 from polcover.training.selection.base import Selection, Selector
@@ -23,13 +24,14 @@ warnings.filterwarnings("ignore", category=UserWarning, module=r"sklearn\.")
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A fitted estimator of the `selection` of features, after their `scaling`."""
+    """A fitted estimator of the `selection` of features, after their `scaling`, and the model of their `levels`."""
 
     selection: Selection
     classifier: Classifier
     estimator: Any
     scaling: Scaling | None
     samples: Samples
+    levels: LevelLikelihood | None
 
     @property
     def columns(self) -> Ints:
@@ -37,18 +39,18 @@ class Fitted:
 
     def predict(self, x: Floats) -> dict[str, Array]:
         """The uncalibrated outputs for the selected features, by the ONNX outputs' names."""
-        x = scaled(x, self.scaling)
-        outputs = {PROBABILITIES: self.estimator.predict_proba(x)}
-        return outputs | ({DETECTIONS: self.estimator.detect(x)} if hasattr(self.estimator, "detect") else {})
+        inputs = scaled(x, self.scaling)
+        probabilities = self.estimator.predict_proba(inputs)
+        outputs = {PROBABILITIES: self.levels.apply(probabilities, x) if self.levels else probabilities}
+        return outputs | ({DETECTIONS: self.estimator.detect(inputs)} if hasattr(self.estimator, "detect") else {})
 
 
-def fit(
-    pool: Samples, recipe: Recipe, seed: int, unlabelled: Sequence[UnlabelledPoints] = (), like: Fitted | None = None
-) -> Fitted:
-    """Run the recipe on samples drawn from `pool`, and on the `unlabelled` points if it self-trains.
+def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None, like: Fitted | None = None) -> Fitted:
+    """Run the recipe on samples drawn from the pool or from its `rows`, and on the windows if it self-trains.
 
     With `like`, take over that model's features and tuned settings.
     """
+    pool = data.pool if rows is None else data.pool.take(rows)
     samples = pool.first_of_each_class(recipe.sampling.per_class)
     scaling = None if recipe.classifier.takes_matrix else fit_scaling(samples.x, recipe.scaling)
     folds = tuning_folds(samples, recipe.validation.tuning_folds, recipe.validation.gap)
@@ -72,9 +74,19 @@ def fit(
         areas = np.bincount(pool.y, pool.weight)
         x, y = recipe.augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling))
     if recipe.self_training:
-        points = [part._replace(x=scaled(part.x[:, columns], scaling)) for part in unlabelled]
-        jitter = recipe.augmentation.jitter if recipe.augmentation else (0.0,)
-        estimator = recipe.self_training.refit(fit_estimator, x, y, points, jitter, seed)
+        guide = [data.plan.selected.index(name) for name in data.plan.levels(recipe.self_training.edges)]
+        points = [UnlabelledPoints.over(window.image, data.plan.alignment, guide) for window in data.windows]
+        points = [part._replace(x=scaled(part.x[:, columns], scaling)) for part in points]
+        estimator = recipe.self_training.refit(fit_estimator, x, y, points, recipe.augmentation, seed)
     else:
         estimator = fit_estimator(x, y)
-    return Fitted(selection, classifier, estimator, scaling, samples)
+    return Fitted(selection, classifier, estimator, scaling, samples, _fit_levels(data, recipe, samples))
+
+
+def _fit_levels(data: TrainingData, recipe: Recipe, samples: Samples) -> LevelLikelihood | None:
+    """The level model, on those of its family's levels that were selected."""
+    if not recipe.level_model:
+        return None
+    levels = data.plan.levels(recipe.level_model.family)
+    columns = [column for column, name in enumerate(samples.features) if name in levels]
+    return recipe.level_model.fit(samples.x, samples.y, columns) if columns else None

@@ -1,9 +1,11 @@
 """A trained model, and the files that the registry holds of it."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version as installed_version
+from typing import Any
 
 import h5py
 import numpy as np
@@ -27,7 +29,7 @@ _PROBE_PIXELS = 64
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """A model that is ready to publish. `seconds` is the time of its own fit, with selection and tuning."""
+    """A model that is ready to publish. Its `recipe` has no choice left open, and `choices` says how each was made."""
 
     recipe: Recipe
     seed: int
@@ -36,7 +38,7 @@ class Trained:
     assessment: Assessment
     onnx: bytes
     export_error: float
-    seconds: float
+    choices: Sequence[dict[str, Any]] = ()
 
     def model(self, name: str = "unpublished", version: int = 0) -> Model:
         return Model(self.manifest(name, version), Session(self.onnx))
@@ -70,6 +72,8 @@ class Trained:
                 },
                 "classifier": fitted.classifier.model_dump(mode="json"),
                 "temperature": calibration and calibration.temperature,
+                "doubt": calibration.doubt if calibration else 0.0,
+                "choices": list(self.choices),
                 "export_error": self.export_error,
                 "notes": list(data.notes),
             },

@@ -4,20 +4,22 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
 from polcover.errors import InputError, unknown
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.text import read_text
 from polcover.options import Choices, Options, validated
-from polcover.smoothing.settings import Beta
+from polcover.smoothing.settings import Beta, Share
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
 from polcover.speckle.patches import Grid
+from polcover.training.assessment.calibration import CalibrationPrior
 from polcover.training.classifiers import AnyClassifier
 from polcover.training.data.augmentation import Augmentation
+from polcover.training.level_model import LevelModel
 from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
 from polcover.training.self_training import SelfTraining
@@ -30,24 +32,69 @@ class Sampling(Options):
 
 
 class Validation(Options):
-    """`gap` and `block` are in pixels. Tuning and selection run inside each fold, on `tuning_folds` of its own."""
+    """`gap` and `block` are in pixels. Tuning and selection run inside each fold, on `tuning_folds` of its own.
+
+    Where the gaps around regions would take over the share `most_lost` of the samples, whole areas are held out.
+    """
 
     folds: Annotated[int, Field(ge=2, le=20)] = 4
     tuning_folds: Annotated[int, Field(ge=2, le=20)] = 3
     gap: Annotated[int, Field(ge=0, le=1024)] = 16
     block: Annotated[int, Field(ge=4)] = 128
+    most_lost: Share = 1.0
 
 
 class SmoothingChoices(Options):
     """Validation chooses among several values of `beta`.
 
-    `edges` names a family whose levels in dB mark where boundaries are cheap. Their cost is a third less where the
-    squared difference between neighbours is `contrast` times its mean.
+    `edges` names a family whose levels in dB mark where boundaries are cheap, down to the share `weakest` of beta. The
+    cost is halfway there where the levels of neighbours differ by `edge_step` dB (root mean square), or without that
+    key where their squared difference is `contrast` times its mean.
     """
 
     beta: Choices[Beta] = (2.0,)
     edges: str | None = None
     contrast: PositiveFloat = 0.3
+    edge_step: PositiveFloat | None = None
+    weakest: Share = 1 / 3
+
+
+class Option(Options):
+    """One way to make a choice: tables to merge into the recipe, where `false` removes one.
+
+    It is not the cautious way where the labelled patches are under `least_patch` pixels wide. The tables that decide
+    the samples and the folds cannot be chosen, since options are compared on the same ones.
+    """
+
+    least_patch: NonNegativeInt = 0
+    speckle: Any = None
+    grid: Any = None
+    features: Any = None
+    augmentation: Any = None
+    self_training: Any = None
+    selection: Any = None
+    classifier: Any = None
+    level_model: Any = None
+    smoothing: Any = None
+
+
+def _merged(values: Any, changes: Any) -> Any:
+    """A table that names another classifier, selector or filter replaces the old one whole."""
+    if not isinstance(changes, dict):
+        return changes
+    if not isinstance(values, dict) or changes.get("name", values.get("name")) != values.get("name"):
+        return changes
+    merged = values | {key: _merged(values.get(key), change) for key, change in changes.items()}
+    # Only a table is removed; for a switch, false is its value.
+    return {key: value for key, value in merged.items() if value is not False or isinstance(values.get(key), bool)}
+
+
+def _switch_or_prior(value: Any) -> Any:
+    """Check a table here, since pydantic would report only that it is not true or false."""
+    try:
+        return validated(CalibrationPrior, value, "") if isinstance(value, dict) else value
+    except InputError as error:
+        raise ValueError(str(error)) from None
 
 
 class Recipe(Options):
@@ -63,9 +110,11 @@ class Recipe(Options):
     self_training: SelfTraining | None = None
     selection: AnySelector = Selector()
     classifier: AnyClassifier
-    calibrate: bool = False
+    level_model: LevelModel | None = None
+    calibrate: Annotated[bool | CalibrationPrior, BeforeValidator(_switch_or_prior)] = False
     smoothing: SmoothingChoices = SmoothingChoices()
     validation: Validation = Validation()
+    choices: dict[str, Annotated[dict[str, Option], Field(min_length=2)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _whole_matrix(self) -> Self:
@@ -78,11 +127,46 @@ class Recipe(Options):
         return self
 
     @model_validator(mode="after")
-    def _known_edges(self) -> Self:
+    def _known_families(self) -> Self:
         families = [key.rpartition("/")[2] for key in self.features]
-        if self.smoothing.edges and self.smoothing.edges not in families:
-            raise ValueError(f"smoothing.edges: {unknown('family of this recipe', self.smoothing.edges, families)}")
+        named = {
+            "smoothing.edges": self.smoothing.edges,
+            "self_training.edges": self.self_training and self.self_training.edges,
+            "level_model.family": self.level_model and self.level_model.family,
+        }
+        for key, family in named.items():
+            if family and family not in families:
+                raise ValueError(f"{key}: {unknown('family of this recipe', family, families)}")
         return self
+
+    @model_validator(mode="after")
+    def _options_fit(self) -> Self:
+        """Try each option after the first options of the earlier choices, so that a mistake shows before training."""
+        settled = self.without_choices()
+        for choice, options in self.choices.items():
+            variants = []
+            for label, option in options.items():
+                try:
+                    variants.append(settled.with_option(option))
+                except InputError as error:
+                    raise ValueError(f"choices.{choice}.{label}: {error}") from None
+                if len(variants[-1].smoothing.beta) > 1:
+                    raise ValueError("a recipe with choices takes a single beta; make the others options of a choice")
+            settled = variants[0]
+        return self
+
+    def without_choices(self) -> "Recipe":
+        return self.model_copy(update={"choices": {}})
+
+    def with_option(self, option: Option) -> "Recipe":
+        changes = option.model_dump(exclude={"least_patch"}, exclude_none=True)
+        return validated(Recipe, _merged(self.model_dump(mode="json"), changes), "")
+
+    def cautious_option(self, choice: str, patch_size: int) -> str:
+        """The first option that suits patches of this width, or else the last."""
+        options = self.choices[choice]
+        suited = [label for label, option in options.items() if option.least_patch <= patch_size]
+        return suited[0] if suited else list(options)[-1]
 
     def plan(self, layers: Mapping[str, str]) -> FeaturePlan:
         return FeaturePlan.for_layers(

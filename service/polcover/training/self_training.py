@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from polcover.arrays import Floats, Ints, Mask
 from polcover.features.plan import FeatureImage
 from polcover.options import Options
+from polcover.speckle.bilateral import edge_aware_mean
 from polcover.speckle.means import box_mean
 from polcover.training.data.augmentation import Augmentation
 
@@ -17,39 +18,61 @@ _WINDOW = 3
 
 
 class UnlabelledPoints(NamedTuple):
-    """The features (N, F) of the `valid` points of a regular grid over an image. It holds no labels."""
+    """The features (N, F) of the `valid` points of a regular grid over an image. It holds no labels.
+
+    `levels`, (L, h, w) in dB, mark the edges between the points.
+    """
 
     x: Floats
     valid: Mask
+    levels: Floats | None = None
 
     @classmethod
-    def over(cls, image: FeatureImage, step: int) -> Self:
-        """Points about four pixels apart, in an image whose cells are `step` pixels wide."""
+    def over(cls, image: FeatureImage, step: int, levels: Sequence[int] = ()) -> Self:
+        """Points about four pixels apart, in an image whose cells are `step` pixels wide. `levels` are its planes."""
         points = (slice(None, None, max(_SPACING // step, 1)),) * 2
         valid = np.ascontiguousarray(image.valid[points])
-        return cls(np.stack([plane[points][valid] for plane in image.planes], axis=1), valid)
+        x = np.stack([plane[points][valid] for plane in image.planes], axis=1)
+        return cls(x, valid, np.stack([image.planes[index][points] for index in levels]) if levels else None)
 
 
 class SelfTraining(Options):
     """Fit again, `rounds` times, with model-labelled points added: `share` as many as there are labelled samples.
 
-    A point counts if its class leads the next by `margin`, in probabilities averaged over 3 x 3 points. The average
-    passes a field's label to its doubtful parts, and so each class grows towards the fields that nobody labelled.
+    A point counts if its class leads the next by `margin`, in probabilities averaged over the points around it. The
+    average passes a field's label to its doubtful parts, and so each class grows towards the fields that nobody
+    labelled. It covers 3 x 3 points. With `edges`, a family, it takes `passes` that each reach twice as far as the
+    last, and leaves out points whose levels in that family differ by `edge_step` dB (root mean square) or more.
+
+    The points are drawn by area at a `balance` of 0, which lets a common class swallow a rare one. At 1 all classes
+    get equal shares, which lets a rare class take over the doubtful parts of a common one.
     """
 
     rounds: Annotated[int, Field(ge=1, le=10)] = 2
     margin: Annotated[float, Field(ge=0, le=1)] = 0.35
     share: Annotated[float, Field(gt=0, le=10)] = 0.3
+    balance: Annotated[float, Field(ge=0, le=1)] = 0.0
+    edges: str | None = None
+    edge_step: PositiveFloat = 2.0
+    passes: Annotated[int, Field(ge=1, le=6)] = 4
 
     def sure_points(self, estimator: Any, points: UnlabelledPoints) -> tuple[Floats, Ints]:
         """The features and classes of the points that count."""
         found = estimator.predict_proba(points.x)
         planes = np.zeros((found.shape[1], *points.valid.shape), np.float32)
         planes[:, points.valid] = found.T
-        means = box_mean(planes, points.valid, _WINDOW)[:, points.valid].T
+        means = self._averaged(planes, points)[:, points.valid].T
         second, first = np.sort(means, axis=1)[:, -2:].T
         sure = first - second >= self.margin
         return points.x[sure], means[sure].argmax(axis=1)
+
+    def _averaged(self, planes: Floats, points: UnlabelledPoints) -> Floats:
+        if points.levels is None:
+            return box_mean(planes, points.valid, _WINDOW)
+        cutoff = len(points.levels) * self.edge_step**2
+        for number in range(self.passes):
+            planes = edge_aware_mean(planes, points.levels, points.valid, 2**number, cutoff)
+        return planes
 
     def refit(
         self,
@@ -57,20 +80,19 @@ class SelfTraining(Options):
         x: Floats,
         y: Ints,
         unlabelled: Sequence[UnlabelledPoints],
-        jitter: tuple[float, ...],
+        augmentation: Augmentation | None,
         seed: int,
     ) -> Any:
-        """The last round's estimator. `fit` makes one from samples, and the added points get noise of `jitter`."""
+        """The last round's estimator. `fit` makes one from samples, and added points get the augmentation's noise."""
         estimator, rng = fit(x, y), np.random.default_rng(seed)
-        # Drawn by area: equal shares would let a rare class take over the doubtful parts of a common one.
-        draw = Augmentation(copies=max(round(self.share * len(y)), 1), jitter=jitter, balance=0)
+        amounts = {"copies": max(round(self.share * len(y)), 1), "balance": self.balance}
+        draw = (augmentation or Augmentation(jitter=(0.0,))).model_copy(update=amounts)
         for _ in range(self.rounds):
             found = [self.sure_points(estimator, part) for part in unlabelled if len(part.x)]
             if not any(len(labels) for _, labels in found):
                 break
             points, labels = (np.concatenate(column) for column in zip(*found, strict=True))
             order = rng.permutation(len(labels))
-            points, labels = points[order], labels[order]
-            points, labels = draw.apply(points, labels, np.bincount(labels), seed + 1)
+            points, labels = draw.apply(points[order], labels[order], np.bincount(labels), seed + 1)
             estimator = fit(np.concatenate([x, points]), np.concatenate([y, labels]))
         return estimator

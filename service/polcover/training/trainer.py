@@ -1,17 +1,18 @@
 """Training from start to finish."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polcover.arrays import Floats
+from polcover.arrays import Floats, Ints
 from polcover.formats.class_table import ClassTable
 from polcover.progress import Progress, silent
+from polcover.training.assessment.candidates import Candidates
+from polcover.training.assessment.choices import make_choices
 from polcover.training.assessment.cross_validation import cross_validate
-from polcover.training.assessment.fold_results import unlabelled_points
 from polcover.training.data.labelled import LabelledScene
+from polcover.training.data.patch_size import patch_size
 from polcover.training.data.training_data import TrainingData, read_training_data
 from polcover.training.export import check_export, to_onnx
 from polcover.training.fitting import Fitted, fit
@@ -29,18 +30,28 @@ def train(
     progress: Progress = silent,
     pool_per_class: int = 0,
 ) -> Trained:
-    """Read the scenes, fit the recipe, validate it, and export it. `pool_per_class` enlarges the pool of samples."""
-    data = read_training_data(scenes, recipe, seed, table, progress, pool_per_class)
+    """A model that is ready to publish. `pool_per_class` enlarges the pool of samples that validation tests on."""
+
+    def read(variant: Recipe) -> TrainingData:
+        return read_training_data(scenes, variant, seed, table, progress, pool_per_class)
+
+    def recipe_without(samples: Ints) -> Recipe:
+        return make_choices(candidates, recipe, width, samples).recipe
+
     # A threaded BLAS adds up in an order that depends on the number of cores, and the model must not.
     with threadpool_limits(1):
-        start = time.perf_counter()
-        for _ in progress([recipe], "Fitting"):
-            fitted = fit(data.pool, recipe, seed, unlabelled_points(data, recipe))
-        seconds = time.perf_counter() - start
-        assessment = cross_validate(data, recipe, fitted, seed, progress)
+        candidates = Candidates(recipe, read, seed)
+        width = patch_size(candidates.data(recipe).windows)
+        settled, choices = make_choices(candidates, recipe, width, progress=progress)
+
+        data = candidates.data(settled)
+        for _ in progress([settled], "Fitting"):
+            fitted = fit(data, settled, seed)
+        assessment = cross_validate(candidates, settled, fitted, recipe_without, progress)
+
         onnx = to_onnx(fitted, assessment.calibration)
         error = check_export(fitted, onnx, _pixels_to_check(data, fitted, seed), assessment.calibration)
-    return Trained(recipe, seed, data, fitted, assessment, onnx, error, seconds)
+    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices)
 
 
 def _pixels_to_check(data: TrainingData, fitted: Fitted, seed: int) -> Floats:

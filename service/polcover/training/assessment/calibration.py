@@ -1,38 +1,70 @@
 """Making probabilities mean what they say."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field, PositiveFloat
 from scipy.optimize import minimize_scalar
 
-from polcover.arrays import Array, Doubles, Floats, Ints
+from polcover.arrays import Array, Doubles, Floats, Ints, Mask
+from polcover.options import Options
 from polcover.training.graph import Graph
 
-_TEMPERATURES = (0.2, 5.0)
+_COLDEST, _HOTTEST = 0.2, 5.0
 # Added to probabilities before they are tempered, so that a zero can rise.
 _FLOOR = 1e-3
 
 
 class Calibration(NamedTuple):
-    """A temperature below 1 sharpens probabilities, and one above flattens them. The order of the classes stays."""
+    """A temperature below 1 sharpens probabilities, and one above flattens them. The order of the classes stays.
+
+    `doubt` is the share of the probability that is then spread evenly over the classes.
+    """
 
     temperature: float
+    doubt: float = 0.0
 
     def apply(self, probabilities: Array) -> Array:
         """For (N, K) probabilities."""
         powered = (probabilities + _FLOOR) ** (1 / self.temperature)
-        return powered / powered.sum(axis=1, keepdims=True)
+        return (1 - self.doubt) * powered / powered.sum(axis=1, keepdims=True) + self.doubt / powered.shape[1]
 
-    def export(self, graph: Graph, probabilities: str) -> str:
+    def export(self, graph: Graph, probabilities: str, classes: int) -> str:
         logits = graph.op("Log", graph.op("Add", probabilities, _FLOOR))
-        return graph.op("Softmax", graph.op("Mul", logits, 1 / self.temperature))
+        tempered = graph.op("Softmax", graph.op("Mul", logits, 1 / self.temperature))
+        if not self.doubt:
+            return tempered
+        return graph.op("Add", graph.op("Mul", tempered, 1 - self.doubt), self.doubt / classes)
+
+
+class CalibrationPrior(Options):
+    """The calibration when nothing can be held out. It weighs as much as `regions` held-out regions.
+
+    A few regions cannot show that a model is never wrong, so `doubt` fades only as their number grows.
+    """
+
+    temperature: Annotated[float, Field(ge=_COLDEST, le=_HOTTEST)] = 0.7
+    doubt: Annotated[float, Field(ge=0, le=0.5)] = 0.06
+    regions: PositiveFloat = 15.0
+
+    def fit(self, probabilities: Floats, right: Mask, weights: Doubles, regions: int) -> Calibration:
+        """Match the confidence of (N, K) held-out probabilities to whether the smoothed map is `right` there."""
+        share = self.regions / (self.regions + regions)
+        doubt, found = share * self.doubt, probabilities.astype(np.float64)
+
+        def brier(temperature: float) -> float:
+            return (Calibration(temperature, doubt).apply(found).max(axis=1) - right) ** 2 @ weights
+
+        fitted = _least(brier) if regions else self.temperature
+        return Calibration(round(self.temperature**share * fitted ** (1 - share), 3), round(doubt, 4))
 
 
 def least_brier(probabilities: Floats, y: Ints, weights: Doubles) -> float:
     """The temperature with the least Brier score, which a few confidently wrong fields do not dominate."""
     found, truth = probabilities.astype(np.float64), np.eye(probabilities.shape[1])[y]
+    return _least(lambda temperature: ((Calibration(temperature).apply(found) - truth) ** 2).sum(axis=1) @ weights)
 
-    def brier(temperature: float) -> float:
-        return ((Calibration(temperature).apply(found) - truth) ** 2).sum(axis=1) @ weights
 
-    return float(minimize_scalar(brier, bounds=_TEMPERATURES, method="bounded").x)
+def _least(loss: Callable[[float], float]) -> float:
+    return float(minimize_scalar(loss, bounds=(_COLDEST, _HOTTEST), method="bounded").x)

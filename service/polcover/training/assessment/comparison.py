@@ -60,16 +60,21 @@ def compare(
     recipes = [recipe.model_copy(update={"validation": recipes[0].validation}) for recipe in recipes]
     for recipe in recipes:
         recipe.plan(scenes[0].scene.kinds)
-    entries = [entry for recipe in recipes for entry in _variants(recipe, scenes, leave_out)]
     pool = max(recipe.sampling.per_class for recipe in recipes)
-    results = [_measure(entry, pool, seed, table) for entry in progress(entries, "Comparing")]
+    results, shorter = [], list[_Entry]()
+    for recipe in progress(recipes, "Comparing"):
+        result, settled = _measure(_Entry(recipe, scenes), pool, seed, table)
+        results.append(result)
+        shorter += _variants(settled, scenes, leave_out)
+    if shorter:
+        results += [_measure(entry, pool, seed, table)[0] for entry in progress(shorter, "Leaving out")]
     return sorted(
         results, key=lambda r: -(r["held_out"] or r["random_split"] or {"overall_accuracy": 0})["overall_accuracy"]
     )
 
 
 def _variants(recipe: Recipe, scenes: Sequence[LabelledScene], leave_out: str | None) -> Iterator[_Entry]:
-    yield _Entry(recipe, scenes)
+    """The recipe, with its choices as they were made, short of each family or layer."""
     if leave_out == "families" and len(recipe.features) > 1:
         for key in recipe.features:
             rest = {other: family for other, family in recipe.features.items() if other != key}
@@ -91,7 +96,8 @@ def _suits(recipe: Recipe, key: str, scene: Readable) -> bool:
         return False
 
 
-def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> dict[str, Any]:
+def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> tuple[dict[str, Any], Recipe]:
+    """The result, and the recipe as validation settled it."""
     start = time.perf_counter()
     trained = train(entry.scenes, entry.recipe, seed, table, pool_per_class=pool)
     training = time.perf_counter() - start
@@ -100,10 +106,11 @@ def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> d
     start = time.perf_counter()
     model.classify_tile(fresh)
     serving = time.perf_counter() - start
-    return {
+    result = {
         "recipe": entry.recipe.name,
         "without": entry.without,
         "features": len(model.manifest.features.selected),
         "training_seconds": training,
         "seconds_per_megapixel": serving / scene.valid.size * 1e6,
-    } | trained.assessment.scores
+    }
+    return result | trained.assessment.scores, trained.recipe

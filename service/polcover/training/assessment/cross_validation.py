@@ -1,24 +1,28 @@
-"""Scoring a recipe on ground that it has not seen, and choosing the temperature and the MRF weight there."""
+"""Scoring a recipe on ground that it has not seen, and choosing the calibration and the MRF weight there."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from polcover.arrays import Doubles
-from polcover.features.base import Unit
+from polcover.arrays import Doubles, Ints
 from polcover.progress import Progress, silent
 from polcover.smoothing.settings import Smoothing
 from polcover.training.assessment import scores
-from polcover.training.assessment.calibration import Calibration, least_brier
+from polcover.training.assessment.calibration import Calibration, CalibrationPrior, least_brier
+from polcover.training.assessment.candidates import Candidates
+from polcover.training.assessment.choices import NO_SAMPLES
 from polcover.training.assessment.fold_results import FoldMap, FoldResult, fit_fold, map_fold
-from polcover.training.data.folds import random_folds, region_folds
+from polcover.training.assessment.intervals import accuracy_interval
+from polcover.training.data.folds import random_folds
 from polcover.training.data.training_data import TrainingData
+from polcover.training.edges import fit_edges
 from polcover.training.fitting import Fitted
 from polcover.training.recipe import Recipe
-from polcover.training.selection.base import family_of
+
+_Tested = TypeVar("_Tested", FoldResult, FoldMap)
 
 
 @dataclass(frozen=True)
@@ -31,94 +35,127 @@ class Assessment:
 
 
 def cross_validate(
-    data: TrainingData, recipe: Recipe, final: Fitted, seed: int, progress: Progress = silent
+    candidates: Candidates,
+    recipe: Recipe,
+    final: Fitted,
+    recipe_without: Callable[[Ints], Recipe],
+    progress: Progress = silent,
 ) -> Assessment:
     """Run the whole recipe again in each fold, selection and tuning included, and score the smoothed maps.
 
-    A fold is scored with a temperature and a beta chosen without its samples. The published beta also answers to the
-    random split, which is the only one that tests every class.
+    `final` is `recipe` fitted to all samples. `recipe_without` gives the recipe that would have been chosen without
+    some samples. A fold is scored with that recipe, and with a calibration and a beta chosen without it too. The
+    published beta also answers to the random split, which is the only one that tests every class.
     """
-    pool, settings, betas = data.pool, recipe.validation, recipe.smoothing.beta
-    folds = region_folds(pool, settings.folds, settings.gap)
-    results = [fit_fold(data, recipe, fold, seed) for fold in progress(folds, "Validating on held-out regions")]
+    data, pool, betas = candidates.data(recipe), candidates.pool, recipe.smoothing.beta
     randoms = [
-        fit_fold(data, recipe, fold, seed, final)
-        for fold in progress(random_folds(pool, settings.folds)[:1], "Validating on random pixels")
+        fit_fold(data, recipe, fold, candidates.seed, final)
+        for fold in progress(random_folds(pool, recipe.validation.folds)[:1], "Validating on random pixels")
     ]
-    calibration, smoothing = _calibrate(data, recipe, results, randoms), _edges(data, recipe, final)
-    held_out = []
-    for index in progress(range(len(results)), "Scoring held-out maps"):
-        elsewhere = [result.without(results[index].test) for result in randoms]
-        own = _calibrate(data, recipe, _others(results, index), elsewhere)
-        held_out.append(map_fold(data, results[index], own, smoothing, betas))
+    for index in progress(range(len(candidates.folds)), "Validating on held-out ground"):
+        candidates.result(recipe, index)
+    calibration, smoothing = _calibrate(candidates, recipe, randoms), fit_edges(data, recipe, final)
     random = [map_fold(data, result, calibration, smoothing, betas) for result in randoms]
-    merits = [_overall_plus_average(data, maps) for maps in (held_out, random) if maps]
-    best = int(np.sum(merits, axis=0).argmax()) if merits else len(betas) // 2
-    choices = [int(_overall_plus_average(data, _others(held_out, index)).argmax()) for index in range(len(held_out))]
-    tested = {label for result in results for label in pool.y[result.test]}
+
+    maps = []
+    for index in progress(range(len(candidates.folds)), "Scoring held-out maps"):
+        test = candidates.folds[index].test
+        own = recipe_without(test)
+        own_data, result = candidates.data(own), candidates.result(own, index)
+        own_smoothing = smoothing if own == recipe else fit_edges(own_data, own, result.fitted)
+        own_calibration = _calibrate(candidates, own, randoms, test)
+        maps.append(map_fold(own_data, result, own_calibration, own_smoothing, own.smoothing.beta))
+    regions, scenes = ([maps[index] for index in split] for split in (candidates.by_region, candidates.by_scene))
+
+    best = _best_beta(data, [regions, random], len(betas))
+    chosen = [found._replace(labels=_labels_at_own_beta(data, found, regions, len(betas))) for found in maps]
     found = {
-        "held_out": _score(data, held_out, choices) if held_out else None,
-        "random_split": _score(data, random, [best]) if random else None,
-        "not_held_out": [entry.id for index, entry in enumerate(data.classes) if index not in tested],
+        "held_out": _score(data, [chosen[index] for index in candidates.by_region], pool.region),
+        "held_out_scenes": _score(data, [chosen[index] for index in candidates.by_scene], pool.place[:, 0]),
+        "random_split": _score(data, [found._replace(labels=found.labels[[best]]) for found in random]),
+        "not_held_out": _untested(data, regions),
     }
+    if scenes:
+        found["not_in_held_out_scenes"] = _untested(data, scenes)
     return Assessment(calibration, smoothing.model_copy(update={"beta": betas[best]}), found)
 
 
-def _edges(data: TrainingData, recipe: Recipe, final: Fitted) -> Smoothing:
-    """The selected features that mark edges, and their contrast on the first window."""
-    units, window = data.plan.units, data.windows[0]
-    levels = [name for name in final.samples.features if units[name] is Unit.LEVEL]
-    smoothing = Smoothing(edges=tuple(name for name in levels if family_of(name) == recipe.smoothing.edges))
-    if not smoothing.edges:
-        return smoothing
-    valid = window.scene.valid
-    across = smoothing.distances(data.plan.selected, window.image, data.plan.alignment, valid)[0, :, :-1]
-    inside = across[valid[:, :-1] & valid[:, 1:]]
-    mean = inside.sum(dtype=np.float64) / max(inside.size, 1)
-    return smoothing.model_copy(update={"contrast": max(float(recipe.smoothing.contrast * mean), 1e-6)})
-
-
-def _others(items: list[Any], index: int) -> list[Any]:
-    return items[:index] + items[index + 1 :] or items
-
-
 def _calibrate(
-    data: TrainingData, recipe: Recipe, held_out: Sequence[FoldResult], random: Sequence[FoldResult]
+    candidates: Candidates, recipe: Recipe, randoms: Sequence[FoldResult], unseen: Ints = NO_SAMPLES
 ) -> Calibration | None:
-    """The geometric mean of the temperatures that the two splits ask for.
-
-    Random pixels make a model too sure. Held-out folds make it too unsure, since each takes a large share of a
-    class's few fields away from training.
-    """
-    if not recipe.calibrate or not held_out:
+    """The calibration that the held-out samples other than `unseen` ask for."""
+    if isinstance(recipe.calibrate, CalibrationPrior):
+        return _from_prior(candidates, recipe, recipe.calibrate, unseen)
+    if not recipe.calibrate or not candidates.by_region:
         return None
-    temperatures = []
-    for results in (held_out, random):
-        if any(len(result.test) for result in results):
+    # Random pixels make a model too sure. Held-out folds make it too unsure, since each takes a large share of a
+    # class's few fields away from training. So this is the geometric mean of the two temperatures.
+    held_out = [candidates.result(recipe, index) for index in candidates.by_region]
+    pool, temperatures = candidates.pool, []
+    for results in (_without(held_out, unseen) or held_out, _without(randoms, unseen)):
+        if results:
             test = np.concatenate([result.test for result in results])
             probabilities = np.concatenate([result.probabilities for result in results])
-            temperatures.append(least_brier(probabilities, data.pool.y[test], data.pool.weight[test]))
+            temperatures.append(least_brier(probabilities, pool.y[test], pool.weight[test]))
     return Calibration(round(statistics.geometric_mean(temperatures), 3))
 
 
-def _overall_plus_average(data: TrainingData, maps: Sequence[FoldMap]) -> Doubles:
-    """For each beta, overall plus average accuracy, so that small classes are not smoothed away."""
-    found = [_score(data, maps, [choice] * len(maps)) for choice in range(len(maps[0].labels))]
-    return np.array([score["overall_accuracy"] + score["average_accuracy"] for score in found])
+def _from_prior(candidates: Candidates, recipe: Recipe, prior: CalibrationPrior, unseen: Ints) -> Calibration:
+    maps, pool = _without(candidates.maps(recipe), unseen), candidates.pool
+    if not maps:
+        return Calibration(prior.temperature, prior.doubt)
+    test = np.concatenate([found.test for found in maps])
+    probabilities = np.concatenate([found.probabilities for found in maps])
+    right = np.concatenate([found.labels[0] for found in maps]) == pool.y[test]
+    return prior.fit(probabilities, right, pool.weight[test], len(np.unique(pool.region[test])))
 
 
-def _score(data: TrainingData, maps: Sequence[FoldMap], choices: Sequence[int]) -> dict[str, Any]:
-    """Scores with the chosen beta of each fold. A sample counts as the labelled pixels that it stands for."""
-    y, weight, size = data.pool.y, data.pool.weight, len(data.classes)
-    counts = [
-        scores.confusion(y[test], labels[choice], size, weight[test])
-        for (test, _, labels), choice in zip(maps, choices, strict=True)
-    ]
+def _without(folds: Sequence[_Tested], samples: Ints) -> list[_Tested]:
+    """The folds that have test samples left."""
+    return [rest for fold in folds if len((rest := fold.without(samples)).test)]
+
+
+def _labels_at_own_beta(data: TrainingData, found: FoldMap, regions: Sequence[FoldMap], count: int) -> Ints:
+    """The labels, (1, N), at the beta that does best on the other held-out regions."""
+    return found.labels[[_best_beta(data, [_without(regions, found.test) or regions], count)]]
+
+
+def _best_beta(data: TrainingData, splits: Sequence[Sequence[FoldMap]], count: int) -> int:
+    """The index of the beta with most overall plus average accuracy, so that small classes are not smoothed away."""
+    merits = [[_merit(data, maps, beta) for beta in range(count)] for maps in splits if maps]
+    return int(np.sum(merits, axis=0).argmax()) if merits else count // 2
+
+
+def _merit(data: TrainingData, maps: Sequence[FoldMap], beta: int) -> float:
+    counts = np.sum([_confusion(data, found, beta) for found in maps], axis=0)
+    right, support = np.diag(counts), counts.sum(axis=1)
+    return right.sum() / counts.sum() + np.mean(right[support > 0] / support[support > 0])
+
+
+def _confusion(data: TrainingData, found: FoldMap, beta: int = 0) -> Doubles:
+    """A sample counts as the labelled pixels that it stands for."""
+    y, weight = data.pool.y[found.test], data.pool.weight[found.test]
+    return scores.confusion(y, found.labels[beta], len(data.classes), weight)
+
+
+def _score(data: TrainingData, maps: Sequence[FoldMap], clusters: Ints | None = None) -> dict[str, Any] | None:
+    """The scores of maps at one beta. `clusters` numbers the independent groups of samples, for the interval."""
+    if not maps:
+        return None
+    counts = [_confusion(data, found) for found in maps]
     by_fold = [float(np.trace(fold) / fold.sum()) for fold in counts]
     test = np.concatenate([found.test for found in maps])
+    y, weight = data.pool.y[test], data.pool.weight[test]
+    right = np.concatenate([found.labels[0] for found in maps]) == y
     ids, names = [entry.id for entry in data.classes], [entry.name for entry in data.classes]
     return scores.accuracies(np.sum(counts, axis=0), ids, names) | {
+        "interval": None if clusters is None else accuracy_interval(right, weight, clusters[test]),
         "by_fold": by_fold,
         "spread": float(np.std(by_fold, ddof=1)) if len(by_fold) > 1 else None,
-        "calibration": scores.calibration(np.concatenate([m.probabilities for m in maps]), y[test], weight[test]),
+        "calibration": scores.calibration(np.concatenate([found.probabilities for found in maps]), y, weight),
     }
+
+
+def _untested(data: TrainingData, maps: Sequence[FoldMap]) -> list[int]:
+    tested = {label for found in maps for label in data.pool.y[found.test]}
+    return [entry.id for index, entry in enumerate(data.classes) if index not in tested]

@@ -15,7 +15,6 @@ from polcover.training.data.training_data import TrainingData
 from polcover.training.export import to_onnx
 from polcover.training.fitting import Fitted, fit
 from polcover.training.recipe import Recipe
-from polcover.training.self_training import UnlabelledPoints
 
 
 class FoldResult(NamedTuple):
@@ -37,14 +36,14 @@ class FoldMap(NamedTuple):
     probabilities: Floats
     labels: Ints
 
+    def without(self, samples: Ints) -> "FoldMap":
+        kept = ~np.isin(self.test, samples)
+        return FoldMap(self.test[kept], self.probabilities[kept], self.labels[:, kept])
+
 
 def fit_fold(data: TrainingData, recipe: Recipe, fold: Fold, seed: int, like: Fitted | None = None) -> FoldResult:
-    fitted = fit(data.pool.take(fold.train), recipe, seed, unlabelled_points(data, recipe), like)
+    fitted = fit(data, recipe, seed, fold.train, like)
     return FoldResult(fitted, fold.test, fitted.predict(data.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
-
-
-def unlabelled_points(data: TrainingData, recipe: Recipe) -> list[UnlabelledPoints]:
-    return [UnlabelledPoints.over(window.image, data.plan.alignment) for window in data.windows if recipe.self_training]
 
 
 def map_fold(
@@ -55,12 +54,11 @@ def map_fold(
     betas: Sequence[float],
 ) -> FoldMap:
     """Samples outside the windows that were kept get no MRF."""
-    fitted = result.fitted
-    probabilities = (calibration.apply(result.probabilities) if calibration else result.probabilities).astype(
-        np.float32
-    )
+    probabilities = calibration.apply(result.probabilities) if calibration else result.probabilities
+    probabilities = probabilities.astype(np.float32)
     labels = np.tile(probabilities.argmax(axis=1), (len(betas), 1))
-    mapper = Mapper(data.plan, fitted.samples.features, Session(to_onnx(fitted, calibration)), smoothing)
+    session = Session(to_onnx(result.fitted, calibration))
+    mapper = Mapper(data.plan, result.fitted.samples.features, session, smoothing)
     for window in data.windows:
         _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)
         if len(in_test):

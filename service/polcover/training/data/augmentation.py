@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from polcover.arrays import Array, Floats, Ints
+from polcover.arrays import Array, Doubles, Floats, Ints
 from polcover.options import Choices, Options
 
 _VIEWS = 8
@@ -15,13 +15,16 @@ class Augmentation(Options):
     """Fit on `copies` samples drawn with replacement, each with Gaussian noise on every feature.
 
     A copy's noise is one of `jitter`, in standard deviations of the feature. Clean copies keep the detail of the
-    labelled fields, and noisy ones cover the way to their neighbours. A `balance` of 0 draws classes in proportion to
-    their labelled area, and 1 draws all equally. Most copies take their features from a pixel up to `shift` rows and
-    columns away, which teaches what the borders of a field look like.
+    labelled fields, and noisy ones cover the way to their neighbours. Fields differ in many features together, so the
+    noise can be given a share, `correlation`, of the features' own correlations. A `balance` of 0 draws classes in
+    proportion to their labelled area, and 1 draws all equally. With `shift`, most copies take their features from a
+    pixel up to that many rows and columns away. That teaches what a field's borders look like, but harms where fields
+    lie side by side.
     """
 
     copies: PositiveInt = 24_000
     jitter: Choices[NonNegativeFloat] = (0.0, 0.0, 0.1, 0.25, 0.45)
+    correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
     balance: Annotated[float, Field(ge=0, le=1)] = 0.5
     shift: Annotated[int, Field(ge=0, le=64)] = 0
 
@@ -38,6 +41,17 @@ class Augmentation(Options):
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
         rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
-        noise = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0) * rng.standard_normal((len(rows), x.shape[1]))
+        sizes = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0)
+        noise = sizes * self._correlated(rng.standard_normal((len(rows), x.shape[1])), x)
         views = x[:, None] if nearby is None else np.concatenate([x[:, None], nearby], axis=1)
         return (views[rows, rng.integers(views.shape[1], size=len(rows))] + noise).astype(np.float32), y[rows]
+
+    def _correlated(self, noise: Doubles, x: Floats) -> Doubles:
+        """White noise, given `correlation` times the correlations of the features `x`."""
+        if not self.correlation:
+            return noise
+        centred = x - x.mean(axis=0, dtype=np.float64)
+        standard = centred / np.maximum(centred.std(axis=0), 1e-30)
+        target = self.correlation * standard.T @ standard / len(x) + (1 - self.correlation) * np.eye(x.shape[1])
+        values, vectors = np.linalg.eigh(target)
+        return noise @ ((vectors * np.sqrt(values.clip(0))) @ vectors.T)

@@ -1,4 +1,4 @@
-"""Validation folds that hold out whole regions, with a gap."""
+"""Validation folds that hold out whole regions or areas, with a gap, or whole scenes."""
 
 from typing import NamedTuple
 
@@ -22,6 +22,44 @@ def region_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
     return _apart(samples, _deal(samples.y, samples.region, count), gap)
 
 
+def held_out_folds(samples: Samples, count: int, gap: int, most_lost: float) -> list[Fold]:
+    """Folds of regions, unless their gaps cost training over the share `most_lost` and folds of areas cost it less.
+
+    That happens where fields lie side by side: nearly every one is then next to some field that is held out.
+    """
+    folds = region_folds(samples, count, gap)
+    if folds and _lost(samples, folds) > most_lost:
+        areas = area_folds(samples, count, gap)
+        if areas and _lost(samples, areas) < _lost(samples, folds):
+            return areas
+    return folds
+
+
+def area_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
+    """Up to `count` folds, each a rectangle of every scene. A class always trains where nearly all of it lies."""
+    dealt = np.empty(len(samples), int)
+    for scene in np.unique(samples.place[:, 0]):
+        own = samples.place[:, 0] == scene
+        dealt[own] = _rectangles(samples.place[own, 1:], count)
+    inside = np.zeros((samples.y.max() + 1, count), int)
+    np.add.at(inside, (samples.y, dealt), 1)
+    outside = inside.sum(axis=1, keepdims=True) - inside
+    dealt[outside[samples.y, dealt] < _FEWEST_TO_TRAIN] = _ALWAYS_TRAINS
+    return _apart(samples, dealt, gap)
+
+
+def scene_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
+    """Up to `count` folds that hold out whole scenes. A class that the other scenes lack trains, and is not tested."""
+    scenes = samples.place[:, 0]
+    dealt, folds = _deal(np.zeros_like(scenes), scenes, count), []
+    for fold in range(dealt.max() + 1):
+        left = np.bincount(samples.y[dealt != fold], minlength=samples.y.max() + 1)
+        train = (dealt != fold) | (left[samples.y] < _FEWEST_TO_TRAIN)
+        if (test := ~_near(samples, train, gap)).any():
+            folds.append(Fold(np.flatnonzero(train), np.flatnonzero(test)))
+    return folds
+
+
 def tuning_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
     """Folds for tuning and selection, which must hear from every class: a class's only region is cut into strips.
 
@@ -41,6 +79,22 @@ def random_folds(samples: Samples, count: int) -> list[Fold]:
     dealt = _deal(samples.y, np.arange(len(samples)), count)
     folds = [Fold(np.flatnonzero(dealt != fold), np.flatnonzero(dealt == fold)) for fold in range(count)]
     return [fold for fold in folds if len(fold.test)]
+
+
+def _lost(samples: Samples, folds: list[Fold]) -> float:
+    """The share of the samples that a fold neither trains on nor tests, on average."""
+    return 1 - float(np.mean([len(train) + len(test) for train, test in folds])) / len(samples)
+
+
+def _rectangles(pixels: Ints, count: int) -> Ints:
+    """Number `count` rectangles that hold equally many of the (N, 2) pixels, by cutting across the longer side."""
+    numbers, first = np.zeros(len(pixels), int), count // 2
+    if first and len(pixels):
+        order = np.argsort(pixels[:, np.ptp(pixels, axis=0).argmax()], kind="stable")
+        before, after = np.split(order, [len(order) * first // count])
+        numbers[before] = _rectangles(pixels[before], first)
+        numbers[after] = first + _rectangles(pixels[after], count - first)
+    return numbers
 
 
 def _deal(y: Ints, regions: Ints, count: int) -> Ints:

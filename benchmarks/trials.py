@@ -1,0 +1,134 @@
+"""The default recipe on labels and sensors as users have them, beside a plain forest and `wishart`.
+
+python -m benchmarks.trials [TRIAL ...] [--seeds 1 2 3] [--recipe default]
+"""
+
+import argparse
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import parcels
+from benchmarks.common import DATA, data_module, table
+from polcover.arrays import Array
+from polcover.formats import open_scene
+from polcover.formats.labels import Labels, Target, read_labels
+from polcover.registry.manifest import Manifest
+from polcover.scene import Scene, build_scene
+from polcover.training import trainer
+from polcover.training.data.labelled import LabelledScene
+from polcover.training.recipe import Recipe, load_recipe
+
+trials = data_module("trials")
+TRIALS = trials.TRIALS | parcels.TRIALS
+# These have no random part but the colour of a checkerboard, and run once, as they do in trials.py.
+FIXED = ("floods-across", "floods-within", "terramesh")
+SCORES = ("overall", "class average", "border", "calibration error", "sure", "right when sure")
+
+
+class Run(NamedTuple):
+    """A trial's scores on one seed, the manifest of each of its folds' models, and their mean time to train."""
+
+    scores: dict[str, float]
+    manifests: Sequence[Manifest]
+    seconds: float
+
+
+def scene_of(chip: Any) -> Scene:
+    return build_scene({name: ("T3" if len(p) == 9 else "C2", p.copy()) for name, p in chip.layers.items()})
+
+
+def run(folds: Sequence[Any], recipe: Recipe) -> Run:
+    manifests, seconds = [], []
+
+    def method(chips: Sequence[Any]) -> Callable[[Any], tuple[Array, Array]]:
+        start = time.perf_counter()
+        model = trainer.train([LabelledScene(scene_of(chip), Labels(chip.labels)) for chip in chips], recipe).model()
+        seconds.append(time.perf_counter() - start)
+        manifests.append(model.manifest)
+
+        def classify(chip: Any) -> tuple[Array, Array]:
+            prediction = model.classify(scene_of(chip))
+            return prediction.labels, prediction.confidence
+
+        return classify
+
+    return Run(trials.run(folds, method), manifests, float(np.mean(seconds)))
+
+
+def shore(recipe: Recipe | None) -> dict[str, float]:
+    """`scores.shore` for a recipe, or with None for the plain forest."""
+    folder = DATA / "alos1-geocoded"
+    scene = open_scene(folder / "T3").read()
+    labels = read_labels(folder / "shapefiles", Target(shape=scene.shape, georeference=scene.georeference))
+    if recipe:
+        found = trainer.train([LabelledScene(scene, labels)], recipe).model().classify(scene).labels
+    else:
+        chip = trials.Chip({"L": np.where(scene.valid, scene.layers["main"].planes, np.nan)}, labels.ids, labels.ids)
+        found, _ = trials.plain_forest([chip])(chip)
+    [water] = [number for number, name in labels.names.items() if name == "water"]
+    return data_module("scores").shore(found == water)
+
+
+def own_estimate(manifest: Manifest) -> str:
+    """The accuracy that training told its user to expect, with its interval."""
+    parts = []
+    for key, word in (("held_out", ""), ("held_out_scenes", "scenes ")):
+        if found := manifest.scores[key]:
+            interval = " ({:.0f}-{:.0f})".format(*np.multiply(found["interval"], 100)) if found["interval"] else ""
+            parts.append(f"{word}{100 * found['overall_accuracy']:.1f}{interval}")
+    return ", ".join(parts) or "none"
+
+
+def tally(manifests: Sequence[Manifest]) -> str:
+    """How often validation left the cautious option, and for which."""
+    records = [record for manifest in manifests for record in manifest.training["choices"]]
+    counts = Counter(f"{r['choice']} {r['chosen']}" for r in records if r["chosen"] != r["cautious"])
+    return ", ".join(f"{option} ({count} of {len(manifests)})" for option, count in counts.items()) or "none"
+
+
+def main(names: Sequence[str], seeds: Sequence[int], recipe: Recipe) -> None:
+    runs: dict[str, dict[int, Run]] = {}
+    wishart = load_recipe("wishart")
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        for name in (name for name in names if name != "shore"):
+            folds = {seed: TRIALS[name](seed) for seed in ((0,) if name in FIXED else seeds)}
+            runs[name] = {seed: run(own, recipe) for seed, own in folds.items()}
+            figures = [
+                *([found.scores[score] for found in runs[name].values()] for score in SCORES),
+                [trials.run(own, trials.plain_forest)["overall"] for own in folds.values()],
+                [run(own, wishart).scores["overall"] for own in folds.values()],
+            ]
+            seconds = max(found.seconds for found in runs[name].values())
+            yield name, *(f"{np.mean(values):.1f}" for values in figures), f"{seconds:.0f}"
+
+    headings = (*(score.capitalize() for score in SCORES), "Plain forest", "`wishart`", "Training, s")
+    table(f"Trials of `{recipe.name}`, %", ("Trial", *headings), rows())
+    table(
+        "The models' own held-out figures and 95% intervals, beside the true score",
+        ("Trial", "Seed", "True", "Held out, for each model", "Options that beat the cautious one"),
+        (
+            (name, seed, f"{scores['overall']:.1f}", "; ".join(map(own_estimate, manifests)), tally(manifests))
+            for name, by_seed in runs.items()
+            for seed, (scores, manifests, _) in by_seed.items()
+        ),
+    )
+    if "shore" in names:
+        methods = {f"`{recipe.name}`": recipe, "Plain forest": None, "`wishart`": wishart}
+        found = ((title, *(f"{value:.1f}" for value in shore(method).values())) for title, method in methods.items())
+        table("The shore of alos1-geocoded, %", ("Method", "Sea near land found", "Land called water"), found)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"any of {', '.join(TRIALS)} and shore")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--recipe", default="default")
+    arguments = parser.parse_args()
+    if strange := set(arguments.names) - {*TRIALS, "shore"}:
+        parser.error(f"there is no trial {min(strange)}")
+    main(arguments.names or [*TRIALS, "shore"], arguments.seeds, load_recipe(arguments.recipe))

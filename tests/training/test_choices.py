@@ -1,0 +1,150 @@
+"""A recipe's choices, on simulated scenes."""
+
+import html
+import tomllib
+
+import numpy as np
+import pytest
+
+from polcover import simulate
+from polcover.errors import InputError
+from polcover.registry.store import Registry
+from polcover.training.assessment import choices
+from polcover.training.assessment.candidates import Candidates
+from polcover.training.assessment.comparison import compare
+from polcover.training.data.patch_size import patch_size
+from polcover.training.data.training_data import read_training_data
+from polcover.training.publishing import publish
+from polcover.training.recipe import Option, load_recipe, recipe_text
+from tests.support import labelled, quick_recipe, recipe, run, scene_of, train_on
+
+WINDOWS = {"blurred": {"speckle": "boxcar:41"}, "sharp": {}}
+
+
+def made(trained):
+    return {entry["choice"]: entry["chosen"] for entry in trained.choices}
+
+
+def squares(side, seed=0, size=192):
+    """Squares of the five covers in random order, and their labels."""
+    rng = np.random.default_rng(seed)
+    cover = np.kron(rng.integers(0, 5, (size // side,) * 2), np.ones((side, side), int))
+    return scene_of(simulate.wishart(np.array(list(simulate.COVERS.values())), cover, 4, rng)), cover + 1
+
+
+def one_spot_a_class(labels):
+    spots = np.zeros_like(labels)
+    for label in np.unique(labels):
+        row, column = np.argwhere(labels == label)[0]
+        spots[row : row + 6, column : column + 6] = label
+    return spots * (spots == labels)
+
+
+def test_a_clearly_better_option_replaces_the_cautious_one_and_the_report_says_why(landscape, tmp_path):
+    settings = recipe(choices={"<b>window</b>": WINDOWS, "trees": {"few": {}, "same": {"classifier": {"trees": 8}}}})
+    trained = train_on(scene_of(landscape[0]), landscape[1], settings)
+    assert made(trained) == {"<b>window</b>": "sharp", "trees": "few"}
+    assert trained.onnx == train_on(scene_of(landscape[0]), landscape[1]).onnx
+
+    window, trees = publish(trained, "m", Registry(tmp_path)).training["choices"]
+    assert f"{100 * (window['scores']['sharp'] - window['scores']['blurred']):.1f} points better" in window["reason"]
+    assert "no other was clearly better" in trees["reason"]
+    page = (tmp_path / "m" / "1" / "report.html").read_text()
+    assert "<b>" not in page
+    assert window["reason"] in html.unescape(page)
+    assert "<b>window</b> sharp, trees few" in run("models", "show", "m", "--registry", tmp_path)
+
+
+def test_with_nothing_to_hold_out_the_first_option_that_suits_the_patches_is_taken():
+    settings = recipe(choices={"window": {"wide": {"least_patch": 30, "speckle": "boxcar:9"}, "narrow": {}}})
+    for side, expected in ((48, "wide"), (8, "narrow")):
+        scene, labels = squares(side)
+        [entry] = train_on(scene, one_spot_a_class(labels), settings).choices
+        assert (entry["chosen"], entry["scores"]) == (expected, {"wide": None, "narrow": None})
+        assert entry["reason"].startswith("Nothing could be held out")
+        assert ("Patches are about" in entry["reason"]) == (expected == "narrow")
+
+
+@pytest.mark.parametrize("side", [12, 24, 48])
+def test_patch_size_follows_the_side_of_simulated_squares(side):
+    scene, labels = squares(side, size=384)
+    assert patch_size(read_training_data([labelled(scene, labels)], recipe(), 0).windows) == pytest.approx(
+        side, rel=0.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("regions", "mended", "expected"),
+    [(40, 1, "cautious"), (40, 2, "cautious"), (40, 4, "bold"), (10, 2, "cautious"), (1, 1, "cautious")],
+)
+def test_a_gain_in_one_or_two_regions_is_not_enough(regions, mended, expected):
+    region = np.repeat(np.arange(regions), 10)
+    outcomes = {
+        label: choices._Outcomes(right.astype(float), np.ones(len(region)), region)
+        for label, right in (("cautious", region >= mended), ("bold", region >= 0))
+    }
+    assert choices._decide(outcomes, "cautious", regions)[0] == expected
+
+
+def test_samples_that_are_to_test_a_choice_have_no_say_in_it(landscape):
+    settings, scenes = recipe(choices={"window": WINDOWS}), [labelled(scene_of(landscape[0]), landscape[1])]
+    candidates = Candidates(settings, lambda variant: read_training_data(scenes, variant, 0), 0)
+    everything = np.arange(len(candidates.pool))
+    assert choices.make_choices(candidates, settings, 10).record[0]["chosen"] == "sharp"
+    assert choices.make_choices(candidates, settings, 10, everything).record[0]["chosen"] == "blurred"
+
+
+def test_an_option_merges_into_tables_and_can_replace_or_remove_them():
+    base = recipe(augmentation={"copies": 50, "balance": 1}, features={"context": {"texture": True}, "cloude": {}})
+
+    def changed(**changes):
+        return base.with_option(Option(**changes))
+
+    assert changed() == base
+    assert changed(augmentation={"copies": 70}).augmentation.model_dump(include={"copies", "balance"}) == {
+        "copies": 70,
+        "balance": 1,
+    }
+    assert changed(augmentation=False).augmentation is None
+    assert changed(classifier={"name": "logistic"}).classifier.name == "logistic"
+    assert list(changed(features={"cloude": False}).features) == ["context"]
+    assert changed(features={"context": {"texture": False}}).features["context"].texture is False
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("context.cutoffs = [4", "context.cutofs = [4", r"choices\.context\.narrow: .*did you mean 'cutoffs'"),
+        ("level_model = false", "level_modl = false", "did you mean 'level_model'"),
+        ("level_model = false", "validation.gap = 2", "unknown key 'validation'"),
+        ("level_model = false", "classifier = false", r"choices\.level-model\.off: classifier"),
+        ("[choices.level-model.on]", "", "at least 2"),
+        ("smoothing.beta = 4", "smoothing.beta = [2, 4]", "single beta"),
+        ('family = "crosspol"', 'family = "crospol"', "level_model.family: .*did you mean 'crosspol'"),
+        ('["cloude"]', '["claude"]', "did you mean 'cloude'"),
+        ('["cloude"]', '["cloude/alfa"]', "did you mean 'alpha'"),
+        ("doubt =", "dobut =", "calibrate: .*did you mean 'doubt'"),
+    ],
+)
+def test_a_mistake_in_a_copy_of_the_default_is_named(tmp_path, old, new, message):
+    assert old in recipe_text("default")
+    (tmp_path / "mine.toml").write_text(recipe_text("default").replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_recipe(str(tmp_path / "mine.toml"))
+
+
+def test_the_default_maps_narrow_fields_that_lie_side_by_side(tmp_path):
+    scene, truth = squares(8)
+    trained = train_on(scene, truth * (np.indices(truth.shape)[1] < 96), load_recipe(quick_recipe("default", tmp_path)))
+    assert list(made(trained)) == list(tomllib.loads(recipe_text("default"))["choices"])
+    assert (made(trained)["context"], made(trained)["self-training"]) == ("narrow", "off")
+    accuracy = np.mean((trained.model().classify(scene).labels == truth)[:, 112:])
+    low, high = trained.assessment.scores["held_out"]["interval"]
+    assert accuracy > 0.9
+    assert low - 0.02 < accuracy < high + 0.02
+
+
+def test_compare_leaves_out_a_family_that_a_choice_names(landscape):
+    settings = recipe(choices={"window": {"small": {}, "large": {"features": {"local": {"windows": [41]}}}}})
+    results = compare([labelled(scene_of(landscape[0]), landscape[1])], [settings], "families")
+    assert {result["without"]: result["features"] for result in results} == {None: 29, "local": 8, "cloude": 21}
