@@ -32,10 +32,11 @@ def squares(side, seed=0, size=192):
     return scene_of(simulate.wishart(np.array(list(simulate.COVERS.values())), cover, 4, rng)), cover + 1
 
 
-def one_spot_a_class(labels):
+def one_spot_a_class(labels, side):
+    """Six pixels square, in the middle of each class's first square."""
     spots = np.zeros_like(labels)
     for label in np.unique(labels):
-        row, column = np.argwhere(labels == label)[0]
+        row, column = np.argwhere(labels == label)[0] + side // 2 - 3
         spots[row : row + 6, column : column + 6] = label
     return spots * (spots == labels)
 
@@ -59,7 +60,7 @@ def test_with_nothing_to_hold_out_the_first_option_that_suits_the_patches_is_tak
     settings = recipe(choices={"window": {"wide": {"least_patch": 30, "speckle": "boxcar:9"}, "narrow": {}}})
     for side, expected in ((48, "wide"), (8, "narrow")):
         scene, labels = squares(side)
-        [entry] = train_on(scene, one_spot_a_class(labels), settings).choices
+        [entry] = train_on(scene, one_spot_a_class(labels, side), settings).choices
         assert (entry["chosen"], entry["scores"]) == (expected, {"wide": None, "narrow": None})
         assert entry["reason"].startswith("Nothing could be held out")
         assert ("Patches are about" in entry["reason"]) == (expected == "narrow")
@@ -83,7 +84,7 @@ def test_a_gain_in_one_or_two_regions_is_not_enough(regions, mended, expected):
         label: choices._Outcomes(right.astype(float), np.ones(len(region)), region)
         for label, right in (("cautious", region >= mended), ("bold", region >= 0))
     }
-    assert choices._decide(outcomes, "cautious", regions)[0] == expected
+    assert choices._decide(outcomes, "cautious", regions, 0)[0] == expected
 
 
 def test_samples_that_are_to_test_a_choice_have_no_say_in_it(landscape):

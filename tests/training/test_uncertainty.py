@@ -46,10 +46,12 @@ def test_doubt_is_spread_evenly():
 
 
 def test_the_prior_gives_way_as_regions_are_held_out():
-    rng, prior = np.random.default_rng(0), CalibrationPrior(temperature=0.8, doubt=0.06, regions=20)
+    rng, prior = np.random.default_rng(0), CalibrationPrior(temperature=0.8, doubt=0.06, regions=20, doubt_regions=10)
     probabilities = rng.dirichlet([0.5] * 3, 50_000)
     right = rng.random(50_000) < Calibration(1.5).apply(probabilities).max(axis=1)
     none, some, many = (prior.fit(probabilities, right, np.ones(50_000), regions) for regions in (0, 20, 10**6))
     assert none == (0.8, 0.06)
-    assert some == pytest.approx(((0.8 * 1.5) ** 0.5, 0.03), rel=0.05)
+    assert some == pytest.approx(((0.8 * 1.5) ** 0.5, 0.02), rel=0.05)
     assert many == pytest.approx((1.5, 0), abs=0.05)
+    flawless = prior.fit(probabilities, np.ones(50_000, bool), np.ones(50_000), 10**6)
+    assert flawless.temperature == pytest.approx(0.8 / 1.5, abs=0.01)

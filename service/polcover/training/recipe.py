@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from polcover.errors import InputError, unknown
 from polcover.features.plan import Families, FeaturePlan
@@ -34,14 +34,19 @@ class Sampling(Options):
 class Validation(Options):
     """`gap` and `block` are in pixels. Tuning and selection run inside each fold, on `tuning_folds` of its own.
 
-    Where the gaps around regions would take over the share `most_lost` of the samples, whole areas are held out.
+    In a small scene the blocks shrink until `blocks_across` of them fit along it. Where the gaps around regions would
+    take over the share `most_lost` of the samples, whole areas are held out.
     """
 
     folds: Annotated[int, Field(ge=2, le=20)] = 4
     tuning_folds: Annotated[int, Field(ge=2, le=20)] = 3
     gap: Annotated[int, Field(ge=0, le=1024)] = 16
     block: Annotated[int, Field(ge=4)] = 128
+    blocks_across: PositiveInt | None = None
     most_lost: Share = 1.0
+
+    def block_side(self, shape: tuple[int, int]) -> int:
+        return min(self.block, max(max(shape) // self.blocks_across, 4)) if self.blocks_across else self.block
 
 
 class SmoothingChoices(Options):

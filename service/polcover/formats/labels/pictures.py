@@ -23,12 +23,12 @@ def read(path: Path, target: Target) -> Labels:
             if picture.format == "JPEG":
                 raise InputError(f"{path} is a JPEG, whose compression changes class ids; save the labels as PNG")
             values = np.array(picture.convert("RGBA") if picture.mode in ("LA", "RGB", "CMYK") else picture)
-            palette = np.reshape(picture.getpalette() or [], (-1, 3)) if picture.mode == "P" else np.empty((0, 3))
+            palette = np.array(picture.getpalette() if picture.mode == "P" else [], np.uint8).reshape(-1, 3)
     except (OSError, SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not a picture, GeoTIFF, .mat, .npy or polygon file of labels: {error}") from None
     if values.ndim == 3:
         return from_colours(values, path, target)
-    colours = {index: "#" + bytes(rgb).hex() for index, rgb in enumerate(palette.tolist()) if len(set(rgb)) > 1}
+    colours = {index: "#" + rgb.hex() for index, rgb in enumerate(map(bytes, palette)) if len(set(rgb)) > 1}
     return Labels(whole_ids(values, target.unlabelled, path), target.unlabelled, colours=colours)
 
 

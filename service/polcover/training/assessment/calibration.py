@@ -14,6 +14,7 @@ from polcover.training.graph import Graph
 _COLDEST, _HOTTEST = 0.2, 5.0
 # Added to probabilities before they are tempered, so that a zero can rise.
 _FLOOR = 1e-3
+_MOST_SHARPENING = 1.5
 
 
 class Calibration(NamedTuple):
@@ -39,24 +40,28 @@ class Calibration(NamedTuple):
 
 
 class CalibrationPrior(Options):
-    """The calibration when nothing can be held out. It weighs as much as `regions` held-out regions.
+    """The calibration when nothing can be held out. The `temperature` weighs as much as `regions` held-out regions.
 
-    A few regions cannot show that a model is never wrong, so `doubt` fades only as their number grows.
+    A few regions cannot show that a model is never wrong, so `doubt` fades only as their number grows. It is halved
+    at `doubt_regions`.
     """
 
-    temperature: Annotated[float, Field(ge=_COLDEST, le=_HOTTEST)] = 0.7
-    doubt: Annotated[float, Field(ge=0, le=0.5)] = 0.06
-    regions: PositiveFloat = 15.0
+    temperature: Annotated[float, Field(ge=_COLDEST, le=_HOTTEST)] = 0.75
+    doubt: Annotated[float, Field(ge=0, le=0.5)] = 0.065
+    regions: PositiveFloat = 60.0
+    doubt_regions: PositiveFloat = 12.0
 
     def fit(self, probabilities: Floats, right: Mask, weights: Doubles, regions: int) -> Calibration:
         """Match the confidence of (N, K) held-out probabilities to whether the smoothed map is `right` there."""
         share = self.regions / (self.regions + regions)
-        doubt, found = share * self.doubt, probabilities.astype(np.float64)
+        doubt = self.doubt * self.doubt_regions / (self.doubt_regions + regions)
+        found = probabilities.astype(np.float64)
 
         def brier(temperature: float) -> float:
             return (Calibration(temperature, doubt).apply(found).max(axis=1) - right) ** 2 @ weights
 
-        fitted = _least(brier) if regions else self.temperature
+        # Where every held-out pixel is right, the best fit is certainty, which the next field would not bear out.
+        fitted = _least(brier, max(self.temperature / _MOST_SHARPENING, _COLDEST)) if regions else self.temperature
         return Calibration(round(self.temperature**share * fitted ** (1 - share), 3), round(doubt, 4))
 
 
@@ -66,5 +71,5 @@ def least_brier(probabilities: Floats, y: Ints, weights: Doubles) -> float:
     return _least(lambda temperature: ((Calibration(temperature).apply(found) - truth) ** 2).sum(axis=1) @ weights)
 
 
-def _least(loss: Callable[[float], float]) -> float:
-    return float(minimize_scalar(loss, bounds=(_COLDEST, _HOTTEST), method="bounded").x)
+def _least(loss: Callable[[float], float], coldest: float = _COLDEST) -> float:
+    return float(minimize_scalar(loss, bounds=(coldest, _HOTTEST), method="bounded").x)

@@ -13,7 +13,8 @@ from polcover.training.data.samples import Samples
 from polcover.training.recipe import Recipe
 
 # To replace the cautious option, another must score this much more, and be 95% sure not to be over a point worse.
-_LEAST_GAIN = 0.001
+# A few training scenes say little of the next one, so with several the gain must be larger.
+_LEAST_GAIN, _LEAST_GAIN_ACROSS_SCENES = 0.0025, 0.02
 _STANDARD_ERRORS, _TOLERATED_LOSS = 1.645, 0.01
 
 NO_SAMPLES = np.empty(0, int)
@@ -43,12 +44,14 @@ def make_choices(
 ) -> Settled:
     """Take the choices in turn. The samples `unseen` have no say, so that they can test the result."""
     settled, record = recipe.without_choices(), []
+    patches = _patches(candidates.pool, patch_size)
+    least_gain = _LEAST_GAIN_ACROSS_SCENES if candidates.by_scene else _LEAST_GAIN
     for choice in progress(list(recipe.choices), "Choosing settings") if recipe.choices else ():
         options, cautious = recipe.choices[choice], recipe.cautious_option(choice, patch_size)
         variants = {label: settled.with_option(option) for label, option in options.items()}
         outcomes = {label: _outcomes(candidates, variant, unseen) for label, variant in variants.items()}
         tested = {label: found for label, found in outcomes.items() if len(found.right)}
-        chosen, reason = _decide(tested, cautious, _patches(candidates.pool, patch_size))
+        chosen, reason = _decide(tested, cautious, patches, least_gain)
         if (first := next(iter(options))) != cautious:
             needed = options[first].least_patch
             reason += f" Patches are about {patch_size} pixels wide, and '{first}' is cautious only from {needed}."
@@ -63,7 +66,7 @@ def _patches(pool: Samples, patch_size: int) -> float:
     return float(np.maximum(np.bincount(pool.region, pool.weight) / patch_size**2, 1)[np.unique(pool.region)].sum())
 
 
-def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float) -> tuple[str, str]:
+def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float, least_gain: float) -> tuple[str, str]:
     """The best of the options that clearly beat the cautious one on the same samples, and the reason in words.
 
     Two options may agree on a few labelled patches and differ on the next, so a patch's worth is added to the error.
@@ -74,7 +77,7 @@ def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float) -> tu
     for label, other in outcomes.items():
         gain = other.score - base.score
         error = np.hypot(standard_error(other.right - base.right, base.weights, base.regions), 1 / patches)
-        if gain > max(_STANDARD_ERRORS * error - _TOLERATED_LOSS, _LEAST_GAIN):
+        if gain > max(_STANDARD_ERRORS * error - _TOLERATED_LOSS, least_gain):
             gains[label] = gain
     if not gains:
         return cautious, "This is the cautious option, and no other was clearly better on held-out ground."

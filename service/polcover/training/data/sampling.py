@@ -26,10 +26,13 @@ def draw_pixels(
     classes: Sequence[LandClass],
     per_class: int,
     gap: int,
-    block: int,
+    blocks: Sequence[int],
     seed: int,
 ) -> DrawnPixels:
-    """Up to `per_class` of each class's usable pixels, evenly from all scenes. `gap` and `block` set the regions."""
+    """Up to `per_class` of each class's usable pixels, evenly from all scenes.
+
+    `gap` and each scene's side of a block set the regions.
+    """
     rng, parts, regions_so_far = np.random.default_rng(seed), [], 0
     for index, entry in enumerate(classes):
         pixels = [
@@ -43,7 +46,7 @@ def draw_pixels(
             picked, chosen = chosen[: len(flat)], chosen[len(flat) :]
             if picked.any():
                 rows, columns = np.divmod(flat, scenes[number].scene.shape[1])
-                region = number_regions(rows, columns, gap, block)[picked]
+                region = number_regions(rows, columns, gap, blocks[number])[picked]
                 constant = np.ones(len(region), int)
                 place = np.stack([constant * number, rows[picked], columns[picked]], 1)
                 parts.append((constant * index, place, region + regions_so_far, constant * total / count))

@@ -59,7 +59,8 @@ def read_training_data(
     usable = [labelled.usable_pixels() for labelled in scenes]
     classes, notes = find_classes(scenes, usable, table)
     per_class = max(_POOL_PER_CLASS, recipe.sampling.per_class, pool_per_class)
-    drawn = draw_pixels(scenes, usable, classes, per_class, recipe.validation.gap, recipe.validation.block, seed)
+    blocks = [recipe.validation.block_side(source.shape) for source in sources]
+    drawn = draw_pixels(scenes, usable, classes, per_class, recipe.validation.gap, blocks, seed)
 
     sampled = sampled_windows(sources, drawn.place, plan.alignment)
     parts = representative_parts(sources, sampled, _FITTED_WINDOWS)
