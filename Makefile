@@ -44,6 +44,7 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	@touch $@
 
 bench: $(VENV)/.installed-dev .venv-peers/.installed
+	$(BIN)/python -m benchmarks.trials
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.speed
 

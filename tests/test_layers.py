@@ -87,14 +87,15 @@ def test_a_feature_that_does_not_fit_is_refused(folder, tmp_path):
     assert "need quad-pol" in refusal("features", folder / "S", "--features", "cloude", "--out", tmp_path / "f.h5")
 
 
-@pytest.mark.parametrize("scene", [("S",), ("X.npy", "--matrix", "I")])
-def test_the_default_recipe_trains_on_dual_pol_and_intensity(folder, tmp_path, monkeypatch, scene):
+@pytest.mark.parametrize(("scene", "least"), [(("S",), 0.85), (("X.npy", "--matrix", "I"), 0.8)])
+def test_the_default_recipe_trains_on_dual_pol_and_intensity(folder, tmp_path, monkeypatch, scene, least):
+    """Two of the covers have nearly the same intensity, and the smaller is 16% of the scene."""
     monkeypatch.chdir(folder)
     recipe = quick_recipe("default", tmp_path)
     run("train", *scene, "--labels", "labels.png", "--name", "m", "--recipe", recipe, "--registry", tmp_path)
     run("classify", *scene, "--model", "m", "--out", tmp_path / "map.tif", "--registry", tmp_path)
     assert (
-        json.loads(run("evaluate", tmp_path / "map.tif", "--labels", "labels.png", "--json"))["overall_accuracy"] > 0.85
+        json.loads(run("evaluate", tmp_path / "map.tif", "--labels", "labels.png", "--json"))["overall_accuracy"] > least
     )
 
 

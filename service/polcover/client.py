@@ -71,11 +71,12 @@ class Client:
     def window_classifier(
         self, scene: Readable, model: str, smoothing: float | None, detections: bool, probabilities: bool = True
     ) -> WindowClassifier:
-        card = ModelCard.model_validate(self.describe(model))
+        manifest = self.describe(model)
+        card, beta = ModelCard.model_validate(manifest), manifest["smoothing"]["beta"] if smoothing is None else smoothing
         outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
         query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
         post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
-        return WindowClassifier(card, partial(with_margin, card, scene, post), self._concurrency)
+        return WindowClassifier(card, partial(with_margin, card, beta, scene, post), self._concurrency)
 
     def _post(self, card: ModelCard, path: str, tile: Scene) -> Prediction:
         body = io.BytesIO()

@@ -22,10 +22,11 @@ def test_simulated_ground_far_darker_than_any_class_is_not_forest(landscape):
     """Calm water near the noise floor has the ratios of forest."""
     tile, labels = landscape
     calm = np.broadcast_to(tile[labels == 20].mean(axis=0) / 1000, (16, 16, 3, 3))
-    features = {"cloude": {"only": ["entropy", "alpha"]}, "local": {"windows": [3]}, "crosspol": {}}
+    features = {"cloude": {"only": ["entropy", "alpha"]}, "parameters": {}, "crosspol": {}}
 
-    def label(**settings):
+    def forest(**settings):
         trained = train_on(scene_of(tile), labels, recipe(features=features, **settings))
-        return trained.model().classify(calm, matrix="T3").labels[8, 8]
+        return trained.model().classify(calm, matrix="T3").probabilities[1, 8, 8]
 
-    assert (label(), label(level_model={})) == (20, 10)
+    assert forest() > 0.2
+    assert forest(level_model={}) < 0.001

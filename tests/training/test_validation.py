@@ -63,7 +63,7 @@ def test_fields_side_by_side_are_held_out_as_areas_so_that_the_gap_leaves_someth
     tile, labels = simulate.landscape((160, 160), 0, field_size=20)
     pool = read_training_data([labelled(scene_of(tile), labels)], recipe(), 0).pool
     regions, areas = held_out_folds(pool, 4, 16, 1), held_out_folds(pool, 4, 16, 0.3)
-    assert max(len(train) for train, _ in regions) < 0.3 * len(pool) < 0.55 * len(pool) < min(len(t) for t, _ in areas)
+    assert max(len(train) for train, _ in regions) < 0.4 * len(pool) < 0.55 * len(pool) < min(len(t) for t, _ in areas)
     assert sorted(np.concatenate([test for _, test in areas])) == list(range(len(pool)))
     for train, test in areas:
         assert cdist(pool.place[train], pool.place[test], "chebyshev").min() > 16

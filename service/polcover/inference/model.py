@@ -84,7 +84,8 @@ class Model:
     def window_classifier(self, scene: Readable, smoothing: float | None, detections: bool) -> WindowClassifier:
         self.manifest.features.check(scene.kinds)
         classify = partial(self.classify_tile, smoothing=smoothing, detections=detections)
-        return WindowClassifier(self.card, partial(with_margin, self.card, scene, classify), _CONCURRENCY)
+        beta = self.manifest.smoothing.beta if smoothing is None else smoothing
+        return WindowClassifier(self.card, partial(with_margin, self.card, beta, scene, classify), _CONCURRENCY)
 
     def classify_tile(
         self,
@@ -95,6 +96,7 @@ class Model:
     ) -> Prediction:
         """Classify in one piece."""
         manifest, stopwatch = self.manifest, stopwatch or Stopwatch()
+        manifest.features.check(pixels.kinds)
         beta = manifest.smoothing.beta if smoothing is None else smoothing
         if not 0 <= beta <= LARGEST_BETA:
             raise InputError(f"smoothing must be a number from 0 to {LARGEST_BETA:g}, not {beta}")

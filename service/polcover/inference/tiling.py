@@ -21,8 +21,9 @@ from polcover.windows import Shape, Window, round_up, tiles
 
 DEFAULT_TILE = 1024
 
-# Probabilities need only the model's halo. The MRF has no bound on its reach, so it gets this much more to settle in.
-_SMOOTHING_MARGIN = 32
+# Probabilities need only the model's halo. The MRF has no bound on its reach, so it gets a margin to settle in.
+# A strong one reaches further.
+_LEAST_MARGIN, _MARGIN_PER_BETA, _LARGEST_MARGIN = 32, 3, 96
 
 SceneLike = Readable | Array | Mapping[str, Array]
 
@@ -84,10 +85,11 @@ def as_scene(scene: SceneLike, matrix: str | None) -> Readable:
 
 
 def with_margin(
-    card: ModelCard, scene: Readable, classify: Callable[[Scene], Prediction], window: Window
+    card: ModelCard, beta: float, scene: Readable, classify: Callable[[Scene], Prediction], window: Window
 ) -> Prediction:
     """Classify a window together with the pixels around it that its answer depends on."""
-    outer = window.grown(round_up(card.halo + _SMOOTHING_MARGIN, card.alignment), scene.shape)
+    margin = int(min(_LARGEST_MARGIN, max(_LEAST_MARGIN, _MARGIN_PER_BETA * beta)))
+    outer = window.grown(round_up(card.halo + margin, card.alignment), scene.shape)
     return classify(scene.read(outer)).crop(window.within(outer))
 
 
