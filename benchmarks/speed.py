@@ -65,12 +65,16 @@ def graph_cut(registry: Path) -> Rows:
         model = load_model(scene, registry)
         p = model.classify(open_scene(DATA / scene / "T3"), smoothing=0).probabilities
         costs = np.ascontiguousarray(np.moveaxis(-np.log(p.astype(float).clip(LEAST_PROBABILITY, 1)), 0, -1))
-        valid = np.ones(p.shape[1:], bool)
-        for beta in sorted({2.0, model.manifest.smoothing.beta}):
+        valid, settings = np.ones(p.shape[1:], bool), model.manifest.smoothing
+        for beta in (2.0, 8.0):
             start = time.perf_counter()
             labels = fastmin.aexpansion_grid(costs, beta * (1 - np.eye(len(p))), max_cycles=3)
-            theirs, ours = time.perf_counter() - start, seconds(lambda a=(p, valid, beta): smooth(*a))
-            excess = energy(costs, smooth(p, valid, beta), beta) / energy(costs, labels, beta) - 1
+            theirs, ours = (
+                time.perf_counter() - start,
+                seconds(lambda a=(p, valid, beta, None, settings.block): smooth(*a)),
+            )
+            found = smooth(p, valid, beta, block=settings.block)
+            excess = energy(costs, found, beta) / energy(costs, labels, beta) - 1
             yield scene, len(p), f"{beta:g}", f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.0f}x", f"{excess:+.2%}"
 
 

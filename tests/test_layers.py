@@ -95,7 +95,8 @@ def test_the_default_recipe_trains_on_dual_pol_and_intensity(folder, tmp_path, m
     run("train", *scene, "--labels", "labels.png", "--name", "m", "--recipe", recipe, "--registry", tmp_path)
     run("classify", *scene, "--model", "m", "--out", tmp_path / "map.tif", "--registry", tmp_path)
     assert (
-        json.loads(run("evaluate", tmp_path / "map.tif", "--labels", "labels.png", "--json"))["overall_accuracy"] > least
+        json.loads(run("evaluate", tmp_path / "map.tif", "--labels", "labels.png", "--json"))["overall_accuracy"]
+        > least
     )
 
 

@@ -55,8 +55,9 @@ def test_noise_reaches_pymaxflows_energy(classes, beta, tolerance):
 def test_real_posteriors_reach_pymaxflows_energy(data, real_registry, name):
     model = load_model(name, real_registry(name))
     probabilities = model.classify(open_scene(data / name), smoothing=0).probabilities
-    found = energy(probabilities, smooth(probabilities, np.ones(probabilities.shape[1:], bool), 4), 4)
-    assert found <= energy(probabilities, pymaxflow(probabilities, 4), 4) * 1.005
+    theirs, valid = energy(probabilities, pymaxflow(probabilities, 4), 4), np.ones(probabilities.shape[1:], bool)
+    for block in (2, 4):
+        assert energy(probabilities, smooth(probabilities, valid, 4, block=block), 4) <= theirs * 1.005
 
 
 def test_no_smoothing_gives_the_most_probable_class():
@@ -78,7 +79,8 @@ def test_a_boundary_moves_to_an_edge_in_the_image():
     assert [np.sum(smooth(probabilities, image.valid, 4, t)[0] == 0) for t in (None, ties)] == [20, 24]
 
 
-def test_boundaries_reach_odd_columns_with_more_classes_than_a_set_has_bits():
+@pytest.mark.parametrize("block", [2, 4])
+def test_boundaries_reach_odd_columns_with_more_classes_than_a_set_has_bits(block):
     truth = np.tile(np.repeat(np.arange(40), 15), (20, 1))
     probabilities = np.where(np.arange(40)[:, None, None] == truth, 0.961, 0.001).astype(np.float32)
-    assert (smooth(probabilities, np.ones(truth.shape, bool), 4) == truth).all()
+    assert (smooth(probabilities, np.ones(truth.shape, bool), 4, block=block) == truth).all()

@@ -89,22 +89,28 @@ class Context(Family):
         needed = {*levels, *wanted, *(plane_names(matrix_kind(kind)) if decomposed else ())}
         names = [name for name in _units(kind) if name in needed]
         textured = [name for name in levels if f"texture_{name}" in wanted]
-        planes = self._average(_describe(layer, names), layer.valid, len(levels), list(map(names.index, textured)))
-        features = dict(zip(names, planes, strict=False))
+        means, deviations = self._average(
+            _describe(layer, names), layer.valid, len(levels), list(map(names.index, textured))
+        )
+        features = dict(zip(names, means, strict=True))
         features |= {name: features[a] - features[b] for name, (a, b) in _ratios(kind).items() if name in wanted}
-        for name, deviation in zip(textured, planes[len(names) :], strict=True):
+        for name, deviation in zip(textured, deviations, strict=True):
             features[f"texture_{name}"] = np.log(deviation + np.float32(_LEAST_DEVIATION))
         return features | (decompose(features, kind, layer.valid, decomposed) if decomposed else {})
 
-    def _average(self, planes: Floats, valid: Mask, levels: int, textured: Sequence[int]) -> Floats:
-        """The means of `planes`, whose first `levels` guide them, and then the mean deviations of the `textured`."""
-        guide = box_mean(planes[:levels], valid, 3)
+    def _average(self, planes: Floats, valid: Mask, levels: int, textured: Sequence[int]) -> tuple[Floats, Floats]:
+        """The means of `planes`, whose first `levels` guide them, and the mean deviations of the `textured`."""
+        count, guide = len(planes), box_mean(planes[:levels], valid, 3)
         for number, cutoff in enumerate(self.cutoffs):
             average = partial(
                 bilateral.edge_aware_mean, guide=guide, valid=valid, spacing=2**number, cutoff=cutoff * self.noise
             )
-            means = average(planes)
+            means = np.empty((count + len(textured), *valid.shape), np.float32)
+            average(planes, out=means[: len(planes)])
             if number == 0 and textured:
-                means = np.concatenate([means, average(abs(planes[textured] - means[textured]))])
+                deviations = np.empty_like(means[count:])
+                for deviation, plane in zip(deviations, textured, strict=True):
+                    np.abs(planes[plane] - means[plane], out=deviation)
+                average(deviations, out=means[count:])
             planes, guide = means, means[:levels]
-        return planes
+        return planes[:count], planes[count:]

@@ -20,6 +20,7 @@ from polcover.features.krogager import Krogager
 from polcover.features.mcsm import Mcsm
 from polcover.features.yamaguchi import Yamaguchi
 from polcover.matrices import ORDER, diagonal, layout, plane_names
+from polcover.parallel import pool_map
 from polcover.scene import Layer
 
 DECOMPOSITIONS: Mapping[str, Family] = {
@@ -86,8 +87,11 @@ def _unit_span_matrix(means: Mapping[str, Floats], kind: str, valid: Mask) -> La
     levels = np.stack([means[names[plane]] for plane in diagonal(ORDER[kind])])
     powers = np.exp((levels - levels.max(axis=0)) * np.float32(np.log(10) / 10))
     powers *= valid / powers.sum(axis=0)
-    planes = [
-        means[name] * np.sqrt(powers[i] * powers[j]) if part else powers[i]
-        for name, (i, j, part) in zip(names, layout(ORDER[kind]), strict=True)
-    ]
-    return Layer(kind, np.stack(planes), valid)
+    planes, parts = np.empty((len(names), *valid.shape), np.float32), layout(ORDER[kind])
+
+    def fill(plane: int) -> None:
+        i, j, part = parts[plane]
+        planes[plane] = means[names[plane]] * np.sqrt(powers[i] * powers[j]) if part else powers[i]
+
+    pool_map(fill, range(len(names)))
+    return Layer(kind, planes, valid)

@@ -45,7 +45,7 @@ class Mapper(NamedTuple):
         with stage("smooth"):
             ties = self.smoothing.ties(self.features.selected, image, step, valid) if any(betas) else None
             del image  # the graph cut needs the memory
-            labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties), betas)
+            labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties, self.smoothing.block), betas)
         return Maps(probabilities, detected, labels)
 
     def _output(self, name: str, image: FeatureImage, valid: Mask) -> Floats:

@@ -22,12 +22,13 @@ _STRIP, _OVERLAP = 192, 12
 _DROPPED_BITS = 12
 
 
-def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None = None) -> Ints:
+def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None = None, block: int = 2) -> Ints:
     """The index of each pixel's class, (H, W) uint8, from (K, H, W) probabilities.
 
     The energy is the sum of -ln p over the valid pixels, plus `beta` for each pair of valid 4-neighbours whose labels
     differ. `ties`, (2, H, W), scales beta towards each pixel's right and lower neighbour. With two classes the result
     is the minimum; with more it is a strong local one. With `beta` 0 it is the most probable class.
+    `block`, 2 or 4, is the side of the blocks that a strong MRF is first solved on.
     """
     count, height, width = probabilities.shape
     labels = np.zeros((height + 2, width + 2), np.uint8)
@@ -38,40 +39,60 @@ def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None 
         over_rows(_cost_rows, valid.shape, probabilities.view(np.uint32), _cost_table(), costs)
         # Two classes are solved directly, which is exact. So is a low beta, which keeps regions of a pixel or two.
         direct = count == 2 or beta < _COARSE_BETA or min(height, width) < _COARSE_SIDE
-        labels = (_minimise if direct else _minimise_on_blocks)(costs, _half_weights(valid, beta, ties))
+        weights = _half_weights(valid, beta, ties)
+        labels = _minimise(costs, weights) if direct else _minimise_on_blocks(costs, weights, block)
     return labels[1:-1, 1:-1]
+
+
+def _any_label(labels: Ints) -> Ints:
+    return np.full(labels.shape, ~np.uint32(0))
 
 
 def _minimise(costs: Ints, weights: Ints) -> Ints:
     labels = costs.argmin(axis=0).astype(np.uint8)
-    expand(costs, weights, labels, np.full(labels.shape, ~np.uint32(0)), _CYCLES)
+    expand(costs, weights, labels, _any_label(labels), _CYCLES)
     return labels
 
 
-def _minimise_on_blocks(costs: Ints, weights: Ints) -> Ints:
+def _minimise_on_blocks(costs: Ints, weights: Ints, block: int) -> Ints:
     """Solve on blocks of 2 x 2 pixels, which spares most of the long flows, and then move the boundaries on pixels.
 
-    There a pixel may only take the label of a block beside its own, so that step runs on overlapping strips at once.
-    They do not depend on the pool's size. Larger blocks would miss the thin edges along which boundaries are cheap.
+    There a pixel may only take the label of a block beside its own. Blocks of 4 x 4 miss thin objects and the thin
+    edges along which boundaries are cheap, so they give only a start, from which a 2 x 2 block may take any label.
     """
+    coarse = _coarsen(costs, weights)
+    if block == 2:
+        blocks = _minimise(*coarse)
+    else:
+        start = _doubled(_minimise(*_coarsen(*coarse)), coarse[0])
+        blocks = _improve_in_strips(*coarse, start, _any_label(start), _STRIP // 2)
+    return _improve_in_strips(costs, weights, _doubled(blocks, costs), _doubled(_labels_near(blocks), costs), _STRIP)
+
+
+def _coarsen(costs: Ints, weights: Ints) -> tuple[Ints, Ints]:
     count, height, width = costs.shape
     shape = (height + 3) // 2, (width + 3) // 2
     coarse_costs, coarse_weights = np.zeros((count, *shape), np.uint16), np.zeros((*shape, 2), np.int32)
     over_rows(_coarsen_rows, (shape[0] - 2, shape[1]), costs, weights, coarse_costs, coarse_weights)
-    blocks = _minimise(coarse_costs, coarse_weights)
-    start, near = (
-        image.repeat(2, axis=0).repeat(2, axis=1)[1 : height + 1, 1 : width + 1]
-        for image in (blocks, _labels_near(blocks))
-    )
+    return coarse_costs, coarse_weights
 
-    def refine(top: int) -> Ints:
-        rows = slice(max(top - _OVERLAP, 0), top + _STRIP + _OVERLAP)
+
+def _doubled(image: Ints, costs: Ints) -> Ints:
+    """An image of blocks on the finer grid of these costs."""
+    return image.repeat(2, axis=0).repeat(2, axis=1)[1 : costs.shape[1] + 1, 1 : costs.shape[2] + 1]
+
+
+def _improve_in_strips(costs: Ints, weights: Ints, start: Ints, allowed: Ints, strip: int) -> Ints:
+    """One cycle of moves, on overlapping strips at once. They do not depend on the pool's size."""
+
+    def improve(top: int) -> Ints:
+        rows = slice(max(top - _OVERLAP, 0), top + strip + _OVERLAP)
         own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
         own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
-        expand(own_costs, own_weights, labels, near[rows], 1)
-        return labels[top - rows.start :][:_STRIP]
+        expand(own_costs, own_weights, labels, allowed[rows], 1)
+        return labels[top - rows.start :][:strip]
 
-    return np.concatenate(pool_map(refine, range(0, height, _STRIP)))
+    return np.concatenate(pool_map(improve, range(0, len(start), strip)))
 
 
 def _labels_near(labels: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """A model's MRF."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -21,13 +21,14 @@ class Smoothing(Options):
     """`beta` is the cost of a boundary between two pixels, in units of -ln p.
 
     With `edges`, all but the share `weakest` of it falls as 1 / (1 + d / contrast), where d is the pixels' squared
-    distance in those features.
+    distance in those features. A `block` of 4 solves a strong MRF faster, for a slightly higher energy.
     """
 
     beta: Beta = 2.0
     edges: tuple[str, ...] = ()
     contrast: PositiveFloat = 1.0
     weakest: Share = 1 / 3
+    block: Literal[2, 4] = 2
 
     def distances(self, features: Sequence[str], image: FeatureImage, step: int, valid: Mask) -> Floats:
         """d towards each pixel's right and lower neighbour, (2, H, W), for an image of these features."""

@@ -8,12 +8,14 @@ from polcover.parallel import inline, kernel, over_rows
 REACH = 2
 
 
-def edge_aware_mean(planes: Floats, guide: Floats, valid: Mask, spacing: int, cutoff: float) -> Floats:
+def edge_aware_mean(
+    planes: Floats, guide: Floats, valid: Mask, spacing: int, cutoff: float, out: Floats | None = None
+) -> Floats:
     """The mean over 5 x 5 valid pixels, `spacing` apart, with the weights (1 - d / cutoff)^2.
 
     d is a pixel's squared distance from the centre in the `guide` planes. Past the cutoff it has no weight.
     """
-    out = np.empty_like(planes)
+    out = np.empty_like(planes) if out is None else out
     over_rows(_rows, out.shape, planes, guide, valid.astype(np.float32), spacing, np.float32(1 / cutoff), out)
     return out
 

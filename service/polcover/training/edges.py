@@ -13,12 +13,12 @@ def fit_edges(data: TrainingData, recipe: Recipe, fitted: Fitted) -> Smoothing:
     settings, levels = recipe.smoothing, data.plan.levels(recipe.smoothing.edges)
     edges = tuple(name for name in fitted.samples.features if name in levels)
     if not edges:
-        return Smoothing()
+        return Smoothing(block=settings.block)
     if settings.edge_step:
         contrast = len(edges) * settings.edge_step**2
     else:
         contrast = max(settings.contrast * _mean_distance(data, edges), 1e-6)
-    return Smoothing(edges=edges, contrast=contrast, weakest=settings.weakest)
+    return Smoothing(edges=edges, contrast=contrast, weakest=settings.weakest, block=settings.block)
 
 
 def _mean_distance(data: TrainingData, edges: tuple[str, ...]) -> float:

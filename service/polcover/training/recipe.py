@@ -62,6 +62,7 @@ class SmoothingChoices(Options):
     contrast: PositiveFloat = 0.3
     edge_step: PositiveFloat | None = None
     weakest: Share = 1 / 3
+    block: Literal[2, 4] = 2
 
 
 class Option(Options):

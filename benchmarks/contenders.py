@@ -1,0 +1,44 @@
+"""Decompositions and selectors, each put into the default recipe with its cautious options.
+
+The seeds are not those of the reported trials, since these figures decide what the default holds.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.common import table
+from benchmarks.trials import TRIALS, run
+from polcover.training.recipe import Option, Recipe, load_recipe
+
+NAMES = ("flevoland-3", "flevoland-1", "sanfrancisco-1")
+SEEDS = range(11, 15)
+CONTENDERS = {
+    "No decomposition": Option(features={"context": {"decompositions": []}}),
+    **{
+        f"`{name}`": Option(features={"context": {"decompositions": [name]}})
+        for name in ("cloude", "freeman", "yamaguchi", "mcsm", "krogager", "huynen")
+    },
+    "`cloude`, then `stepwise`": Option(selection="stepwise"),
+    "`cloude`, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
+}
+
+
+def cautious_default() -> Recipe:
+    """Validation has no say here, so it gets the fewest folds."""
+    default = load_recipe("default")
+    recipe = default.without_choices()
+    for options in default.choices.values():
+        recipe = recipe.with_option(next(iter(options.values())))
+    return recipe.model_copy(update={"validation": recipe.validation.model_copy(update={"folds": 2})})
+
+
+def rows() -> Iterator[tuple[str, ...]]:
+    for title, option in CONTENDERS.items():
+        recipe = cautious_default().with_option(option)
+        means = [np.mean([run(TRIALS[name](seed), recipe).scores["overall"] for seed in SEEDS]) for name in NAMES]
+        yield title, *(f"{value:.1f}" for value in (*means, np.mean(means)))
+
+
+if __name__ == "__main__":
+    table("Overall accuracy, %", ("With", *NAMES, "Mean"), rows())
