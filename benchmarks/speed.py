@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -69,12 +70,9 @@ def graph_cut(registry: Path) -> Rows:
         for beta in (2.0, 8.0):
             start = time.perf_counter()
             labels = fastmin.aexpansion_grid(costs, beta * (1 - np.eye(len(p))), max_cycles=3)
-            theirs, ours = (
-                time.perf_counter() - start,
-                seconds(lambda a=(p, valid, beta, None, settings.block): smooth(*a)),
-            )
-            found = smooth(p, valid, beta, block=settings.block)
-            excess = energy(costs, found, beta) / energy(costs, labels, beta) - 1
+            theirs, cut = time.perf_counter() - start, partial(smooth, p, valid, beta, block=settings.block)
+            ours = seconds(cut)
+            excess = energy(costs, cut(), beta) / energy(costs, labels, beta) - 1
             yield scene, len(p), f"{beta:g}", f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.0f}x", f"{excess:+.2%}"
 
 

@@ -72,10 +72,8 @@ class Client:
         self, scene: Readable, model: str, smoothing: float | None, detections: bool, probabilities: bool = True
     ) -> WindowClassifier:
         manifest = self.describe(model)
-        card, beta = (
-            ModelCard.model_validate(manifest),
-            manifest["smoothing"]["beta"] if smoothing is None else smoothing,
-        )
+        card = ModelCard.model_validate(manifest)
+        beta = manifest["smoothing"]["beta"] if smoothing is None else smoothing
         outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
         query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
         post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
