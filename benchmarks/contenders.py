@@ -14,13 +14,14 @@ from polcover.training.recipe import Option, Recipe, load_recipe
 NAMES = ("flevoland-3", "flevoland-1", "sanfrancisco-1")
 SEEDS = range(11, 15)
 CONTENDERS = {
+    "H/A/alpha, as in the default": Option(),
     "No decomposition": Option(features={"context": {"decompositions": []}}),
     **{
         f"`{name}`": Option(features={"context": {"decompositions": [name]}})
         for name in ("cloude", "freeman", "yamaguchi", "mcsm", "krogager", "huynen")
     },
-    "`cloude`, then `stepwise`": Option(selection="stepwise"),
-    "`cloude`, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
+    "The default's features, then `stepwise`": Option(selection="stepwise"),
+    "The default's features, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
 }
 
 
