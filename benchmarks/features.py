@@ -10,7 +10,7 @@ from benchmarks.common import DATA, peer, seconds, table
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
 from polcover.formats import open_scene
-from polcover.formats.feature_files import write_features
+from polcover.formats.outputs.feature_files import write_features
 from polcover.inference.tiling import feature_windows
 from polcover.scene import Layer, Scene
 from polcover.speckle import FILTERS

@@ -13,7 +13,7 @@ from polcover.api.catalogue import Catalogue
 from polcover.api.local import local_server
 from polcover.api.settings import Settings
 from polcover.formats import open_scene
-from polcover.formats.class_table import ClassTable
+from polcover.formats.labels.class_table import ClassTable
 from polcover.inference.model import load_model
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish

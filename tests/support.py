@@ -19,8 +19,8 @@ from polcover import matrices, simulate
 from polcover.api.local import direct
 from polcover.cli import polcover
 from polcover.features import FAMILIES
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.formats.labels import Labels
-from polcover.formats.named_arrays import scene_from_arrays
 from polcover.options import validated
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.matrices import ORDER
 from polcover.windows import Window
 from tests.support import scene_of, speckle

@@ -1,7 +1,7 @@
 import pytest
 
 from polcover.errors import InputError
-from polcover.formats.class_table import read_class_table
+from polcover.formats.labels.class_table import read_class_table
 
 PLAIN = 'id,name\n1,water\n300,"forêt, dense"\n'
 

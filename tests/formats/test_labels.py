@@ -11,8 +11,8 @@ import shapely
 from PIL import Image
 
 from polcover.errors import InputError
-from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Target, read_labels
+from polcover.formats.labels.class_table import ClassTable
 from polcover.matrices import to_planes
 from polcover.scene import Georeference
 from tests.support import UTM, picture, run, write_raster

@@ -14,10 +14,10 @@ from polcover.api.settings import Settings
 from polcover.arrays import Array
 from polcover.errors import MediaTypeError
 from polcover.formats import rasters
-from polcover.formats.geotiff import stack_scene
-from polcover.formats.hdf5 import hdf5_scene
-from polcover.formats.maps import describe_labels
-from polcover.formats.numpy_files import npy_scene, npz_scene
+from polcover.formats.containers.geotiff import stack_scene
+from polcover.formats.containers.hdf5 import hdf5_scene
+from polcover.formats.containers.numpy_files import npy_scene, npz_scene
+from polcover.formats.outputs.maps import describe_labels
 from polcover.formats.source import SceneSource
 from polcover.inference.prediction import Prediction
 

@@ -8,7 +8,7 @@ import numpy as np
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.arrays import Array
 from polcover.errors import InputError, TooLargeError
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.formats.source import SceneSource
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))

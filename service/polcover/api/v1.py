@@ -11,7 +11,7 @@ from polcover.api.bodies import parse_form
 from polcover.api.codecs import DECODERS, ENCODERS, NPZ, recognise
 from polcover.api.sample import simulated_npz
 from polcover.errors import MediaTypeError, RegistryError
-from polcover.formats.numpy_files import npy_scene
+from polcover.formats.containers.numpy_files import npy_scene
 from polcover.formats.source import SceneSource
 from polcover.registry.references import Reference
 

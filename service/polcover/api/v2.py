@@ -14,7 +14,7 @@ from polcover.api.codecs import OUTPUTS, json_array
 from polcover.api.json_tiles import complex_pairs, numbers, parse_object
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
 from polcover.registry.references import Reference

@@ -18,7 +18,7 @@ from polcover.api.codecs import OUTPUTS
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
 from polcover.errors import InputError, OverloadError, RegistryError, TooLargeError, unknown
-from polcover.formats.pictures import pauli_picture
+from polcover.formats.outputs.pictures import pauli_picture
 from polcover.formats.source import SceneSource
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction

@@ -13,9 +13,9 @@ from polcover.api.local import direct, local_server
 from polcover.cli.common import PATH, percent, progress_bar, seed_option
 from polcover.files import replacing
 from polcover.formats import open_scene
-from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels
-from polcover.formats.pictures import encode, label_picture, pauli_picture
+from polcover.formats.labels.class_table import ClassTable
+from polcover.formats.outputs.pictures import encode, label_picture, pauli_picture
 from polcover.registry.store import Registry
 
 _SHAPE = (384, 384)

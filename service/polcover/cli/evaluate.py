@@ -10,8 +10,8 @@ import numpy as np
 from polcover.cli.common import PATH, json_option, percent, print_table
 from polcover.cli.labelled import label_options
 from polcover.errors import InputError
-from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels, Target, read_labels
+from polcover.formats.labels.class_table import ClassTable
 from polcover.smoothing.potts import MOST_CLASSES
 from polcover.training.assessment import scores
 

@@ -10,7 +10,7 @@ from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats import SceneOptions, open_scene, scene_files
-from polcover.formats.feature_files import write_features
+from polcover.formats.outputs.feature_files import write_features
 from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE, feature_windows
 from polcover.options import Options, validated

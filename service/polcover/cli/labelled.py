@@ -11,7 +11,7 @@ from polcover.cli.common import PATH
 from polcover.cli.scenes import scene_options
 from polcover.errors import InputError
 from polcover.formats import SceneOptions, open_scene
-from polcover.formats.class_table import ClassTable, read_class_table
+from polcover.formats.labels.class_table import ClassTable, read_class_table
 
 
 def label_options(command: Callable[..., None]) -> Callable[..., None]:

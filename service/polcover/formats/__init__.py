@@ -8,23 +8,23 @@ from types import ModuleType
 from typing import NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats import airsar
+from polcover.formats.containers.named_arrays import parse_matrix
 from polcover.formats.multilook import Multilooked
-from polcover.formats.named_arrays import parse_matrix
+from polcover.formats.products import airsar
 from polcover.formats.scene_files import layer_paths
 from polcover.formats.source import Readable, SceneSource
 from polcover.windows import Shape
 
 # Each module offers `recognises(path)` and `open_scene(path, matrix)`. The first that recognises a path opens it.
 _READERS = {
-    "SNAP BEAM-DIMAP": "dimap",
-    "PolSARpro": "polsarpro",
-    "NumPy": "numpy_files",
-    "GeoTIFF": "geotiff",
-    "UAVSAR": "uavsar",
-    "NISAR": "nisar",
-    "HDF5": "hdf5",
-    "AIRSAR": "airsar",
+    "SNAP BEAM-DIMAP": "products.snap",
+    "PolSARpro": "products.polsarpro",
+    "NumPy": "containers.numpy_files",
+    "GeoTIFF": "containers.geotiff",
+    "UAVSAR": "products.uavsar",
+    "NISAR": "products.nisar",
+    "HDF5": "containers.hdf5",
+    "AIRSAR": "products.airsar",
 }
 
 

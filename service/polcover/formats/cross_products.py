@@ -9,8 +9,8 @@ import numpy as np
 from polcover import matrices
 from polcover.arrays import Floats
 from polcover.errors import InputError
+from polcover.formats.containers.tiles import Sliceable
 from polcover.formats.source import LayerSource
-from polcover.formats.tiles import Sliceable
 from polcover.windows import Window
 
 _CHANNELS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")

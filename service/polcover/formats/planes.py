@@ -10,9 +10,9 @@ import numpy as np
 from polcover import matrices
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.named_arrays import kind_of_planes, parse_matrix
+from polcover.formats.containers.named_arrays import kind_of_planes, parse_matrix
+from polcover.formats.containers.tiles import Sliceable, layer_from_planes
 from polcover.formats.source import LayerSource
-from polcover.formats.tiles import Sliceable, layer_from_planes
 
 # A plane's name, and after it any suffix such as SNAP's _mst_01Jan2020.
 _PLANE = re.compile(r"([tc][1-6]{2}(?:_real|_imag)?|s[12]{2}|[iq]_[hv]{2})(?:[_. ].*)?")

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats import maps
+from polcover.formats.outputs import maps
 from polcover.formats.source import Readable
 from polcover.inference.tiling import WindowClassifier
 from polcover.progress import Progress, silent

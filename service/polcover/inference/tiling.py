@@ -11,7 +11,7 @@ import numpy as np
 from polcover.arrays import Array, Floats
 from polcover.errors import InputError
 from polcover.features.plan import FeaturePlan
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.formats.source import Readable
 from polcover.inference.prediction import IMAGES, Prediction
 from polcover.progress import Progress, silent

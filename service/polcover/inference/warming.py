@@ -7,7 +7,7 @@ import numpy as np
 from polcover import matrices
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.inference.model import Model
 from polcover.scene import Scene
 from polcover.simulate import plain_tile

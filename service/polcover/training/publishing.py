@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from polcover import __version__
-from polcover.formats.feature_files import FORMAT_VERSION
+from polcover.formats.outputs.feature_files import FORMAT_VERSION
 from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
 from polcover.matrices import accepted_kinds

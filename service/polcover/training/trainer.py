@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from polcover.arrays import Floats, Ints
-from polcover.formats.class_table import ClassTable
+from polcover.formats.labels.class_table import ClassTable
 from polcover.progress import Progress, silent
 from polcover.training.assessment.candidates import Candidates
 from polcover.training.assessment.choices import make_choices

@@ -9,7 +9,7 @@ import numpy as np
 
 from polcover.arrays import Array, Ints
 from polcover.errors import InputError
-from polcover.formats.class_table import ClassTable
+from polcover.formats.labels.class_table import ClassTable
 from polcover.legend import LARGEST_ID, id_dtype
 from polcover.scene import Georeference
 from polcover.windows import Shape

@@ -11,7 +11,7 @@ from polcover.errors import InputError
 from polcover.formats import rasters
 from polcover.formats.labels.base import Labels, Target, whole_ids
 from polcover.formats.labels.pictures import from_colours
-from polcover.formats.maps import class_names
+from polcover.formats.outputs.maps import class_names
 
 
 def read(path: Path, target: Target) -> Labels:

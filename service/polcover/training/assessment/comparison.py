@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from polcover.errors import InputError, MismatchError
-from polcover.formats.class_table import ClassTable
+from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.progress import Progress, silent
 from polcover.scene import Georeference, Scene

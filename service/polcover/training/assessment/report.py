@@ -11,7 +11,7 @@ import numpy as np
 
 from polcover.arrays import Array
 from polcover.features.plan import describe
-from polcover.formats.pictures import encode, label_picture, pauli_picture
+from polcover.formats.outputs.pictures import encode, label_picture, pauli_picture
 from polcover.inference.model import Model
 from polcover.scene import Scene
 

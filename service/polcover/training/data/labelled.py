@@ -7,8 +7,8 @@ import numpy as np
 
 from polcover.arrays import Mask
 from polcover.errors import InputError
-from polcover.formats.class_table import ClassTable
 from polcover.formats.labels import Labels
+from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.inference.tiling import DEFAULT_TILE
 from polcover.legend import LandClass, default_colours

@@ -9,7 +9,7 @@ from polcover.arrays import Doubles, Ints
 from polcover.errors import MismatchError
 from polcover.features.envelope import Envelope
 from polcover.features.plan import FeaturePlan, describe
-from polcover.formats.class_table import ClassTable
+from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.legend import LandClass
 from polcover.progress import Progress, silent

@@ -5,11 +5,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from polcover.errors import InputError
-from polcover.formats import envi
+from polcover.formats.containers import envi
+from polcover.formats.containers.tiles import Sliceable
 from polcover.formats.cross_products import layer_from_terms
 from polcover.formats.planes import Combined, confirmed_kind, layer_from_named, plane_name
 from polcover.formats.source import SceneSource
-from polcover.formats.tiles import Sliceable
 from polcover.scene import SOLE_LAYER
 
 

@@ -16,8 +16,8 @@ from functools import partial
 
 from polcover import matrices
 from polcover.errors import InputError
+from polcover.formats.containers.tiles import Sliceable, layer_from_array, layer_from_planes, mask_from_array
 from polcover.formats.source import LayerSource, SceneSource
-from polcover.formats.tiles import Sliceable, layer_from_array, layer_from_planes, mask_from_array
 from polcover.scene import SOLE_LAYER
 
 # A larger matrix holds every plane name of a smaller one, so the last diagonal plane tells the kind.

@@ -7,12 +7,12 @@ import numpy as np
 
 from polcover import matrices
 from polcover.errors import InputError
-from polcover.formats import envi
-from polcover.formats.named_arrays import kind_of_planes
+from polcover.formats.containers import envi
+from polcover.formats.containers.named_arrays import kind_of_planes
+from polcover.formats.containers.tiles import layer_from_planes, mask_from_array
 from polcover.formats.planes import confirmed_kind
 from polcover.formats.source import SceneSource
 from polcover.formats.text import read_text
-from polcover.formats.tiles import layer_from_planes, mask_from_array
 from polcover.scene import SOLE_LAYER
 from polcover.windows import Shape
 

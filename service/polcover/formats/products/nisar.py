@@ -8,11 +8,11 @@ import numpy as np
 
 from polcover.arrays import Mask
 from polcover.errors import InputError
+from polcover.formats.containers.hdf5 import Dataset, damage_named
+from polcover.formats.containers.tiles import Sliceable, layer_from_planes
 from polcover.formats.cross_products import layer_from_terms
-from polcover.formats.hdf5 import Dataset, damage_named
 from polcover.formats.planes import confirmed_kind, layer_from_channels
 from polcover.formats.source import SceneSource
-from polcover.formats.tiles import Sliceable, layer_from_planes
 from polcover.scene import SOLE_LAYER, Georeference
 from polcover.windows import Window
 

@@ -12,10 +12,10 @@ from polcover import matrices
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats import rasters
-from polcover.formats.named_arrays import parse_matrix
+from polcover.formats.containers.named_arrays import parse_matrix
+from polcover.formats.containers.tiles import layer_from_array, layer_from_planes
 from polcover.formats.planes import confirmed_kind, layer_from_named, plane_name
 from polcover.formats.source import LayerSource, SceneSource
-from polcover.formats.tiles import layer_from_array, layer_from_planes
 from polcover.scene import SOLE_LAYER
 from polcover.windows import Window
 

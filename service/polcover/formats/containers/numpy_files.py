@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.formats.source import SceneSource
 
 _DAMAGE = (

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from polcover.errors import InputError
+from polcover.formats.containers.envi import RawPlane
 from polcover.formats.cross_products import layer_from_terms
-from polcover.formats.envi import RawPlane
 from polcover.formats.planes import confirmed_kind
 from polcover.formats.source import SceneSource
 from polcover.formats.text import read_text

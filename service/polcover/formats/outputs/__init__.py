@@ -1,0 +1,1 @@
+"""Writers of maps, feature files and pictures."""

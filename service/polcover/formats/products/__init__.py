@@ -1,0 +1,1 @@
+"""One module for each producer's way of laying out a scene."""
