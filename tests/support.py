@@ -19,8 +19,9 @@ from polcover import matrices, simulate
 from polcover.api.local import direct
 from polcover.cli import polcover
 from polcover.features import FAMILIES
-from polcover.formats.containers.named_arrays import scene_from_arrays
 from polcover.formats.labels import Labels
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.options import validated
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
@@ -52,7 +53,7 @@ def quick_recipe(name, folder):
 
 
 def scene_of(tile, kind="T3"):
-    return scene_from_arrays({"tile": np.asarray(tile)}, kind).read()
+    return scene_from_arrays({"tile": np.asarray(tile)}, SceneOptions(kind)).read()
 
 
 def layer_of(tile, kind="T3"):

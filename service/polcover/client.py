@@ -9,6 +9,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import suppress
+from dataclasses import replace
 from email.utils import parsedate_to_datetime
 from functools import partial
 from typing import Any
@@ -16,12 +17,13 @@ from typing import Any
 import numpy as np
 
 from polcover.errors import InputError, ServiceError
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
-from polcover.inference.prediction import Prediction
+from polcover.inference.prediction import NO_DATA_WARNING, Prediction
 from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.registry.manifest import ModelCard
 from polcover.registry.references import Reference
-from polcover.scene import Scene
+from polcover.scene import Metadata, Scene
 
 _PASSING = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
@@ -63,9 +65,12 @@ class Client:
         smoothing: float | None = None,
         detections: bool = False,
         tile: int = DEFAULT_TILE,
+        units: str | None = None,
+        gain_db: float | None = None,
+        channels: str | None = None,
     ) -> Prediction:
         """Classify an array, a dict of layers or an opened scene, in tiles. One model version answers them all."""
-        source = as_scene(scene, matrix)
+        source = as_scene(scene, SceneOptions(matrix, units=units, gain_db=gain_db, channels=channels))
         return self.window_classifier(source, model, smoothing, detections).stitch(source.shape, tile)
 
     def window_classifier(
@@ -77,13 +82,17 @@ class Client:
         outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
         query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
         post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
-        return WindowClassifier(card, partial(with_margin, card, beta, scene, post), self._concurrency)
+        return WindowClassifier(
+            card, partial(with_margin, card, beta, scene, post), self._concurrency, card.compare(scene)
+        )
 
     def _post(self, card: ModelCard, path: str, tile: Scene) -> Prediction:
         body = io.BytesIO()
         np.savez(
             body, allow_pickle=False, **{f"{name}/{layer.kind}": layer.planes for name, layer in tile.layers.items()}
         )
+        # These are said of the whole scene instead.
+        about_the_tile = (NO_DATA_WARNING, *card.compare(replace(tile, metadata=Metadata())).warnings)
         with np.load(io.BytesIO(self._request(path, body.getvalue()))) as answer:
             return Prediction(
                 answer["labels"],
@@ -93,7 +102,7 @@ class Client:
                 card.reference,
                 answer.get("detections"),
                 tile.georeference,
-                tuple(answer["warnings"].tolist()),
+                tuple(warning for warning in answer["warnings"].tolist() if warning not in about_the_tile),
             )
 
     def _json(self, path: str) -> Any:

@@ -1,8 +1,9 @@
 """A scene in memory: named layers of matrix planes, a valid mask and a georeference."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from polcover import matrices
 from polcover.arrays import Floats, Ints, Mask
 from polcover.errors import InputError
+from polcover.georeference import Georeference
 from polcover.parallel import kernel, over_rows
 from polcover.windows import Shape, Window
 
@@ -20,22 +22,19 @@ _LARGEST = 1e30
 _SMALLEST = 1e-30
 
 
-class Georeference(NamedTuple):
-    """A CRS as WKT, and the affine map x = a col + b row + c, y = d col + e row + f of pixel corners."""
+class Channels(NamedTuple):
+    """A layer's polarisations, if its file names them, and whether it holds only their intensities."""
 
-    crs: str
-    transform: tuple[float, float, float, float, float, float]
+    names: tuple[str, ...] = ()
+    intensities_only: bool = False
 
-    def moved(self, row: int, column: int) -> "Georeference":
-        """The georeference of a window that starts at this pixel."""
-        a, b, c, d, e, f = self.transform
-        return Georeference(self.crs, (a, b, c + a * column + b * row, d, e, f + d * column + e * row))
 
-    def same_grid(self, other: "Georeference") -> bool:
-        """Whether origins agree to a tenth of a pixel, and pixel sizes to one part in 100,000."""
-        mine, theirs = np.reshape(self.transform, (2, 3)), np.reshape(other.transform, (2, 3))
-        pixel = abs(mine[:, :2]).max()
-        return bool((abs(mine - theirs) <= pixel * np.array([1e-5, 1e-5, 0.1])).all())
+class Metadata(NamedTuple):
+    """What is known of a scene beside its pixels. `notes` say what was guessed, converted or left out in reading it."""
+
+    channels: Mapping[str, Channels] = MappingProxyType({})
+    notes: tuple[str, ...] = ()
+    looks: Shape = (1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,14 @@ class Layer:
     def with_planes(self, planes: Floats) -> "Layer":
         return Layer(self.kind, planes, self.valid)
 
+    def intensities_only(self) -> "Layer":
+        """The layer without the off-diagonal terms of its covariance matrix."""
+        kept = np.isin(np.arange(len(self.planes)), matrices.diagonal(self.order))
+        weights = np.diag(kept.astype(np.float64))
+        if self.kind == "T3":
+            weights = matrices.conversion("C3", "T3") @ weights @ matrices.conversion("T3", "C3")
+        return self.with_planes(matrices.mix(self.planes, weights))
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -77,6 +84,7 @@ class Scene:
 
     layers: Mapping[str, Layer]
     georeference: Georeference | None = None
+    metadata: Metadata = field(default_factory=Metadata)
 
     @property
     def valid(self) -> Mask:
@@ -100,7 +108,7 @@ class Scene:
         layers = {
             name: Layer(layer.kind, layer.planes[:, rows, columns].copy(), valid) for name, layer in self.layers.items()
         }
-        return Scene(layers, self.georeference and self.georeference.moved(window.top, window.left))
+        return Scene(layers, self.georeference and self.georeference.moved(window.top, window.left), self.metadata)
 
     def with_layers(self, layers: Mapping[str, Layer]) -> "Scene":
         return replace(self, layers=layers)
@@ -138,7 +146,7 @@ def _refuse_decibels(planes: Floats, diagonal: Ints) -> None:
     if np.unique(negative[0]).size >= max(8, powers.shape[1] / 4):
         raise InputError(
             "the powers on the matrix diagonal are negative, so they look like decibels; "
-            "give linear power, 10 ** (dB / 10)"
+            "give --units db for intensities, and a matrix with off-diagonal terms as linear power"
         )
 
 

@@ -96,7 +96,7 @@ def test_models_list_show_promote(own_registry):
     [
         ("train nowhere --labels labels.png --name m", "nowhere does not exist"),
         ("train T3 --labels short.png --name m", "has 50 rows"),
-        ("train T3 --labels classes.csv --name m", "classes.csv is not"),
+        ("train T3 --labels classes.csv --name m", "classes.csv has no coordinates"),
         ("train T3 --labels labels.png --name ../m", "model name"),
         ("train T3 --labels labels.png --name m --recipe defualt", "did you mean 'default'"),
         ("classify T3 --model m --out map.tif", "unknown model 'm'"),

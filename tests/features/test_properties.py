@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.matrices import ORDER
 from polcover.windows import Window
 from tests.support import scene_of, speckle
@@ -51,7 +52,7 @@ def test_finite_independent_of_the_tile_and_blind_to_no_data(name, kind, seed, d
     rng, plan = np.random.default_rng(seed), fitted(name, kind, decibels)
     tile, mask = awkward(rng, ORDER[kind]), rng.random(SHAPE) > 0.03
     mask[20:50, 60:75] = False
-    scene = scene_from_arrays({"tile": tile, "mask": mask}, kind).read()
+    scene = scene_from_arrays({"tile": tile, "mask": mask}, SceneOptions(kind)).read()
     whole = np.array(plan.compute(scene).planes)
     assert (scene.valid == mask).all()
     assert whole.dtype == np.float32

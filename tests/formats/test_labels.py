@@ -13,8 +13,8 @@ from PIL import Image
 from polcover.errors import InputError
 from polcover.formats.labels import Target, read_labels
 from polcover.formats.labels.class_table import ClassTable
+from polcover.georeference import Georeference
 from polcover.matrices import to_planes
-from polcover.scene import Georeference
 from tests.support import UTM, picture, run, write_raster
 
 IDS = np.zeros((20, 30), np.uint8)
@@ -27,7 +27,10 @@ BOXES = [shapely.box(500030, 5799920, 500120, 5799980), shapely.box(500150, 5799
 def write_polygons(path, boxes=BOXES, crs="EPSG:4326", layer=None, **columns):
     moved = [shapely.geometry.shape(rasterio.warp.transform_geom("EPSG:32631", crs, box)) for box in boxes]
     values = [np.array(column, object if isinstance(column[0], str) else None) for column in columns.values()]
-    pyogrio.raw.write(path, shapely.to_wkb(moved), values, list(columns), layer=layer, crs=crs, geometry_type="Polygon")
+    driver = {".kml": "KML", ".gdb": "OpenFileGDB"}.get(path.suffix)
+    pyogrio.raw.write(
+        path, shapely.to_wkb(moved), values, list(columns), layer=layer, driver=driver, crs=crs, geometry_type="Polygon"
+    )
     return path
 
 
@@ -90,8 +93,9 @@ def test_overlaps_and_polygons_off_the_scene_are_noted(tmp_path):
     labels = read_labels(write_polygons(tmp_path / "p.geojson", boxes, label=["a", "b", "b", "c"]), GRID)
     assert not labels.ids[2:4, 3:5].any()
     assert labels.notes == (
-        "The polygons of 'c' cover no pixel of the scene.",
-        "4 pixels lie in polygons of two classes, and are left out.",
+        "Left out of 'p' for having no part on the scene: 1 of 4 features.",
+        "The class 'c' covers no pixel of the scene.",
+        "4 pixels are claimed by two classes, and are left out.",
     )
 
 
@@ -104,14 +108,14 @@ TABLE = GRID._replace(known=ClassTable({1: "a"}, {}), closed=True)
     [
         ("l.npy", lambda path: np.save(path, IDS.T), GRID, "transpose"),
         ("l.npy", lambda path: np.save(path, IDS / 4), GRID, "value 0.25"),
-        ("l.npy", lambda path: np.save(path, IDS - np.int16(1)), GRID, "--unlabelled"),
+        ("l.npy", lambda path: np.save(path, IDS - np.int16(2)), GRID, "--unlabelled"),
         ("l.mat", lambda path: scipy.io.savemat(path, {"a": IDS, "b": IDS}), GRID, "--attribute"),
         ("l.mat", lambda path: path.write_text("nonsense"), GRID, "not a readable .mat"),
         ("l.jpg", lambda path: Image.fromarray(IDS).save(path), GRID, "as PNG"),
         ("l.png", WRITERS["rgb.png"], TABLE, "needs a colour column"),
         ("l.tif", lambda path: write_raster(path, IDS, transform=FAR), GRID, "off the scene"),
         ("l.gpkg", lambda path: write_polygons(path, [shapely.box(0, 0, 9, 9)], c=[1]), GRID, "off the scene"),
-        ("l.gpkg", lambda path: write_polygons(path, a=[1, 2], b=[3, 4]), GRID, "--attribute which one.*: a, b"),
+        ("l.gpkg", lambda path: write_polygons(path, a=[1, 2], b=[3, 4]), GRID, r"--attribute: a \(2 values\), b"),
         (
             "l.gpkg",
             lambda path: write_polygons(path, crop=[1, 2]),
@@ -120,7 +124,7 @@ TABLE = GRID._replace(known=ClassTable({1: "a"}, {}), closed=True)
         ),
         ("l.gpkg", lambda path: write_polygons(path, c=["a", "b"]), TABLE, "'b', which the class table lacks"),
         ("l.gpkg", lambda path: write_polygons(path, c=[1, 2]), Target((20, 30)), "scene has no georeference"),
-        ("l.geojson", lambda path: path.write_text("{"), GRID, "cannot read the polygons"),
+        ("l.geojson", lambda path: path.write_text("{"), GRID, "not a readable picture, raster or vector"),
     ],
 )
 def test_mistakes_are_named(tmp_path, name, write, target, message):

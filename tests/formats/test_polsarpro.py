@@ -55,8 +55,8 @@ def test_the_mask_marks_no_data(tmp_path):
 @pytest.mark.parametrize(
     ("file", "content", "message"),
     [
-        ("T23_imag.bin", None, "lacks T23_imag.bin"),
-        ("T33.bin", None, "lacks T33.bin"),
+        ("T23_imag.bin", None, "lacks T23_imag"),
+        ("T33.bin", None, "lacks T33"),
         ("T22.bin", b"1234", "T22.bin has 4 bytes.*truncated"),
         ("config.txt", None, "add config.txt"),
         ("config.txt", b"Nrow\nmany\n", "must give Nrow and Ncol"),

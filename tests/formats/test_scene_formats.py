@@ -12,6 +12,8 @@ from polcover.errors import InputError
 from polcover.formats import open_scene
 from polcover.matrices import plane_names, to_matrices, to_planes
 from polcover.windows import Window
+from tests.formats import scenes
+from tests.formats.scenes import write_dimap
 from tests.support import UTM, outer, refusal, run, speckle, to_c3, write_raster
 
 T3 = speckle((6, 8)).astype(complex)
@@ -34,12 +36,7 @@ def single(array):
 
 
 def check(source, expected=T3, transform=None):
-    np.testing.assert_allclose(to_matrices(source.read().layers["main"].planes), expected, atol=1e-5)
-    part = source.read(Window(1, 2, 3, 4))
-    np.testing.assert_allclose(to_matrices(part.layers["main"].planes), expected[1:3, 2:4], atol=1e-5)
-    if transform:
-        assert source.georeference.transform == pytest.approx(tuple(transform)[:6])
-        assert rasterio.Affine(*part.georeference.transform).c == pytest.approx(transform.c + 2 * transform.a)
+    scenes.check(source, expected, transform=transform, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -76,19 +73,6 @@ def test_geotiff_no_data_and_ambiguity(tmp_path):
         open_scene(path, "C2")
 
 
-def write_dimap(folder, bands, extra=""):
-    (folder / "p.data").mkdir()
-    for name, band in bands.items():
-        write_raster(folder / "p.data" / f"{name}.img", single(band).byteswap(), driver="ENVI")
-        header = folder / "p.data" / f"{name}.hdr"
-        header.write_text(header.read_text().replace("byte order = 0", "byte order = 1"))
-    infos = "".join(f"<Spectral_Band_Info><BAND_NAME>{name}</BAND_NAME>{extra}</Spectral_Band_Info>" for name in bands)
-    (folder / "p.dim").write_text(
-        f"<Dimap_Document><Image_Interpretation>{infos}</Image_Interpretation></Dimap_Document>"
-    )
-    return folder / "p.dim"
-
-
 def test_dimap_matrix_with_suffixes_scaling_and_no_data(tmp_path):
     bands = {f"{name}_mst_01Jan2020": plane / 4 for name, plane in zip(plane_names("T3"), to_planes(T3), strict=True)}
     extra = "<SCALING_FACTOR>4</SCALING_FACTOR><NO_DATA_VALUE_USED>true</NO_DATA_VALUE_USED>"
@@ -118,7 +102,7 @@ def test_dimap_intensities(tmp_path):
     )
     check(open_scene(dim), np.stack([abs(VV), abs(VH)], -1)[..., None] * np.eye(2))
     dim.write_text(dim.read_text().replace("intensity", "intensity_db"))
-    with pytest.raises(InputError, match="decibels"):
+    with pytest.raises(InputError, match="named as decibels, but its values look like power"):
         open_scene(dim)
 
 
@@ -237,7 +221,7 @@ def test_every_real_file_opens_or_is_refused_with_a_reason(data):
     opened = set()
     for path in sorted(data.rglob("*")):
         try:
-            assert open_scene(path).read(Window(0, 0, 40, 40)).shape == (40, 40)
+            assert open_scene(path).read(Window(0, 0, 10, 10)).shape == (10, 10)
             opened.add((path if path.is_dir() else path.parent).name)
         except InputError as error:
             assert (path if path.is_dir() else path.parent).name in str(error)

@@ -40,7 +40,10 @@ def test_labels_on_no_data_are_not_sampled(landscape):
     tile[labels == 30] = np.nan
     data = train_on(scene_of(tile), labels).data
     assert [entry.id for entry in data.classes] == [10, 20, 40, 50]
-    assert data.notes == ["Class 30 is left out: all its pixels are no-data."]
+    assert data.notes == [
+        "1,823 labelled pixels are no-data in the scene, and are left out.",
+        "Class 30 is left out: all its pixels are no-data.",
+    ]
 
 
 def test_one_pixel_a_class_is_enough_to_train(landscape):

@@ -25,6 +25,8 @@ _log = logging.getLogger("polcover")
 
 _REQUEST_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
 _PROBES = ("/healthz", "/readyz", "/metrics", "/v2/health/live", "/v2/health/ready")
+# Proxies allow a few kilobytes of headers. The body has every note whole.
+_MOST_NOTES, _LONGEST_NOTE = 8, 250
 _CONTENT_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 
 
@@ -81,6 +83,7 @@ def _finish(response: Response) -> Response:
     if "model" in g:
         response.headers["X-Polcover-Model"] = g.model
         response.headers.setlist("X-Polcover-Warning", g.warnings)
+        response.headers.setlist("X-Polcover-Note", [_header_text(note) for note in g.notes[:_MOST_NOTES]])
         admission, size = work.service().admission, sum(map(len, response.response))
         admission.hold(size)
         response.call_on_close(lambda: admission.hold(-size))
@@ -94,6 +97,11 @@ def _finish(response: Response) -> Response:
         fields |= {key: g.get(key) for key in ("request_id", "model", "pixels", "detail") if key in g}
         _log.info("request", extra={"fields": fields | {"seconds": round(seconds, 4)}})
     return response
+
+
+def _header_text(note: str) -> str:
+    """A note may quote a band's name, so anything but printable ASCII is escaped."""
+    return note.encode("unicode_escape").decode()[:_LONGEST_NOTE]
 
 
 def _problem(error: Exception) -> Response:

@@ -11,13 +11,14 @@ from werkzeug.formparser import FormDataParser
 
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.errors import InputError, MediaTypeError, TooLargeError
+from polcover.formats.uploads import Upload
 
 _PIECE = MEGABYTE
 _MOST_PARTS = 64
 
 
 class Form(NamedTuple):
-    files: dict[str, bytes]
+    files: dict[str, Upload]
     fields: dict[str, str]
 
 
@@ -89,11 +90,10 @@ def parse_form(body: bytes, settings: Settings) -> Form:
         _, fields, uploads = parser.parse(io.BytesIO(body), request.mimetype, len(body), request.mimetype_params)
     except ValueError as error:
         raise InputError(f"the body is not valid multipart/form-data: {error}") from None
-    files = {name: upload.read() for name, upload in uploads.items()}
+    files = {name: Upload(upload.read(), upload.filename or "") for name, upload in uploads.items()}
     if not files or len(files) < len(list(uploads.items(multi=True))):
         raise InputError("the form needs a file, and one at most for each field name, as in curl -F tile=@scene.npy")
-    if len(files) == 1:
-        files = {
-            name: inflate(data, settings) if data.startswith(b"\x1f\x8b") else data for name, data in files.items()
-        }
+    [(name, first), *others] = files.items()
+    if not others and first.data.startswith(b"\x1f\x8b"):
+        files[name] = Upload(inflate(first.data, settings), first.file_name.removesuffix(".gz"))
     return Form(files, fields.to_dict())

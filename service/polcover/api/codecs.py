@@ -14,11 +14,12 @@ from polcover.api.settings import Settings
 from polcover.arrays import Array
 from polcover.errors import MediaTypeError
 from polcover.formats import rasters
-from polcover.formats.containers.geotiff import stack_scene
 from polcover.formats.containers.hdf5 import hdf5_scene
 from polcover.formats.containers.numpy_files import npy_scene, npz_scene
+from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.maps import describe_labels
 from polcover.formats.source import SceneSource
+from polcover.formats.uploads import Upload, geotiff_scene
 from polcover.inference.prediction import Prediction
 
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
@@ -28,16 +29,20 @@ OUTPUTS = ("labels", "probabilities", "confidence", "detections", "picture")
 
 
 class Decoder(NamedTuple):
-    open: Callable[[bytes, str | None, Settings], SceneSource]
+    open: Callable[[bytes, SceneOptions, Settings], SceneSource]
     answer: str
     signatures: tuple[bytes, ...]
 
 
 DECODERS: Mapping[str, Decoder] = {
-    NPY: Decoder(lambda body, matrix, _: npy_scene({"tile": body}, matrix), NPZ, (b"\x93NUMPY",)),
-    NPZ: Decoder(lambda body, matrix, _: npz_scene(io.BytesIO(body), matrix), NPZ, (b"PK",)),
-    HDF5: Decoder(lambda body, matrix, _: hdf5_scene(io.BytesIO(body), matrix), HDF5, (b"\x89HDF",)),
-    TIFF: Decoder(lambda body, matrix, _: stack_scene(body, matrix), TIFF, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    NPY: Decoder(lambda body, options, _: npy_scene({"tile": body}, options), NPZ, (b"\x93NUMPY",)),
+    NPZ: Decoder(lambda body, options, _: npz_scene(io.BytesIO(body), options), NPZ, (b"PK",)),
+    HDF5: Decoder(lambda body, options, _: hdf5_scene(io.BytesIO(body), options), HDF5, (b"\x89HDF",)),
+    TIFF: Decoder(
+        lambda body, options, _: geotiff_scene({"tile": Upload(body)}, options),
+        TIFF,
+        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    ),
     JSON: Decoder(json_scene, JSON, (b"{",)),
 }
 
@@ -62,6 +67,7 @@ def _facts(prediction: Prediction) -> dict[str, Any]:
         "class_names": prediction.class_names,
         "unlabelled": prediction.unlabelled,
         "warnings": list(prediction.warnings),
+        "notes": list(prediction.notes),
     }
 
 
@@ -93,7 +99,7 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
     with rasterio.MemoryFile() as memory:
         with memory.open(**rasters.profile(prediction.labels.shape, prediction.georeference, **layout)) as raster:
             raster.update_tags(MODEL=prediction.model, CLASSES=",".join(map(str, prediction.classes)))
-            raster.update_tags(WARNINGS="\n".join(prediction.warnings))
+            raster.update_tags(WARNINGS="\n".join(prediction.warnings), NOTES="\n".join(prediction.notes))
             if "labels" in outputs:
                 describe_labels(raster, prediction.legend)
             for index, (title, plane) in enumerate(bands, 1):

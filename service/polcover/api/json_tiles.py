@@ -8,7 +8,8 @@ import numpy as np
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.arrays import Array
 from polcover.errors import InputError, TooLargeError
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -45,14 +46,14 @@ def numbers(value: Any, what: str) -> Array:
     raise InputError(f"{what} must be nested lists of numbers, all of one length at each level")
 
 
-def json_scene(body: bytes, matrix: str | None, settings: Settings) -> SceneSource:
+def json_scene(body: bytes, options: SceneOptions, settings: Settings) -> SceneSource:
     """Each key but `matrix` is a named array. A complex one is {"real": ..., "imag": ...}, or ends in pairs."""
     document = parse_object(body, settings)
     stated = document.pop("matrix", None) or ""
     if not isinstance(stated, str):
         raise InputError("'matrix' must be a string, such as \"T3\"")
     return scene_from_arrays(
-        {key: _array(value, repr(key[:80])) for key, value in document.items()}, matrix, {"": stated}
+        {key: _array(value, repr(key[:80])) for key, value in document.items()}, options, {"": stated}
     )
 
 

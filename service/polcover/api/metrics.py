@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
 
+from polcover.features import envelope
 from polcover.inference.prediction import Prediction
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -48,7 +49,7 @@ def record_request(route: str, status: int, seconds: float, stages: Mapping[str,
 def record_prediction(prediction: Prediction, pixels: int) -> None:
     name, _, version = prediction.model.partition(":")
     PIXELS.labels(name, version).inc(pixels)
-    OUT_OF_RANGE.labels(name).inc(bool(prediction.warnings))
+    OUT_OF_RANGE.labels(name).inc(envelope.WARNING in prediction.warnings)
     counts = [int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend]
     for entry, count in zip(prediction.legend, counts, strict=True):
         CLASS_PIXELS.labels(name, entry.id).inc(count)

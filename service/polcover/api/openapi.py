@@ -4,6 +4,7 @@ from typing import Any
 
 from polcover import __version__, matrices
 from polcover.api.codecs import DECODERS, ENCODERS, JSON, OUTPUTS
+from polcover.formats.options import LARGEST_GAIN_DB, UNITS
 from polcover.registry.references import NAME_PATTERN
 from polcover.smoothing.potts import LARGEST_BETA
 
@@ -19,7 +20,7 @@ _ERRORS = {
     406: "Accept allows no type that the server writes.",
     413: "Over one of the server's limits.",
     415: "A body of a type or encoding that the server does not read.",
-    422: "The tile does not have the model's layers, or the model lacks the output.",
+    422: "The tile does not have the model's layers or channels, or the model lacks the output.",
     503: "Busy, not ready, or the registry is unreachable. Retry-After says when to try again.",
 }
 
@@ -69,6 +70,7 @@ _ANSWER = _record(
     class_names=_list(_TEXT),
     unlabelled=_WHOLE,
     warnings=_list(_TEXT),
+    notes=_list(_TEXT),
 )
 
 
@@ -93,6 +95,9 @@ def document() -> Schema:
     }
     options = [
         _query("matrix", _TEXT, _MATRIX),
+        _query("units", {"enum": list(UNITS)}, "The units of intensities, unless the body or its values say them."),
+        _query("gain_db", _NUMBER | {"minimum": -LARGEST_GAIN_DB, "maximum": LARGEST_GAIN_DB}, "Added after that."),
+        _query("channels", _TEXT, "The bands' channels in their order, such as VV,VH, unless the body names them."),
         _query("halo", _WHOLE | {"minimum": 0}, "Border pixels to trim from the answer."),
         _query("smoothing", _NUMBER | {"minimum": 0, "maximum": LARGEST_BETA}, "The MRF's beta; 0 turns it off."),
         _query("outputs", _list({"enum": list(OUTPUTS)}) | {"minItems": 1}, "By default labels and probabilities.")

@@ -8,11 +8,12 @@ from werkzeug.exceptions import NotAcceptable
 
 from polcover.api import work
 from polcover.api.bodies import parse_form
-from polcover.api.codecs import DECODERS, ENCODERS, NPZ, recognise
+from polcover.api.codecs import DECODERS, ENCODERS, NPZ, TIFF, recognise
 from polcover.api.sample import simulated_npz
 from polcover.errors import MediaTypeError, RegistryError
 from polcover.formats.containers.numpy_files import npy_scene
 from polcover.formats.source import SceneSource
+from polcover.formats.uploads import Upload, geotiff_scene
 from polcover.registry.references import Reference
 
 routes = Blueprint("v1", __name__, url_prefix="/v1")
@@ -67,14 +68,16 @@ def classify(reference: str) -> Response:
 
 
 def _decode(body: bytes) -> tuple[SceneSource, work.Parameters, str]:
-    """The tile, the parameters and the answer's type. A form's fields are parameters; several files must be npy."""
-    files, fields = parse_form(body, work.settings()) if request.mimetype == _FORM else ({"tile": body}, {})
+    """The tile, the parameters and the answer's type. A form's fields are parameters."""
+    files, fields = parse_form(body, work.settings()) if request.mimetype == _FORM else ({"tile": Upload(body)}, {})
     asked = work.parameters(request.args.to_dict() | fields)
-    if len(files) > 1:
-        return npy_scene(files, asked.matrix), asked, _negotiate(NPZ)
-    [data] = files.values()
+    data = next(iter(files.values())).data
     decoder = DECODERS.get(request.mimetype) or recognise(data)
-    return decoder.open(data, asked.matrix, work.settings()), asked, _negotiate(decoder.answer)
+    if decoder.answer == TIFF:
+        return geotiff_scene(files, asked.reading), asked, _negotiate(TIFF)
+    if len(files) > 1:
+        return npy_scene({name: file.data for name, file in files.items()}, asked.reading), asked, _negotiate(NPZ)
+    return decoder.open(data, asked.reading, work.settings()), asked, _negotiate(decoder.answer)
 
 
 def _published(name: str) -> dict[str, Any]:

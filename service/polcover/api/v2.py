@@ -14,7 +14,7 @@ from polcover.api.codecs import OUTPUTS, json_array
 from polcover.api.json_tiles import complex_pairs, numbers, parse_object
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
 from polcover.registry.references import Reference
@@ -23,6 +23,7 @@ routes = Blueprint("v2", __name__, url_prefix="/v2")
 
 _LENGTH_HEADER = "Inference-Header-Content-Length"
 _DTYPES = {"FP16": "<f2", "FP32": "<f4", "FP64": "<f8", "BOOL": "?", "UINT8": "u1", "INT32": "<i4"}
+_PARAMETERS = ("matrix", "units", "gain_db", "channels", "halo", "smoothing")
 _USUAL_OUTPUTS = ("labels", "probabilities", "classes")
 
 
@@ -101,9 +102,9 @@ def infer(name: str, version: str = "") -> Response:
             if strange := [output.name for output in wanted if output.name not in (*OUTPUTS, "classes")]:
                 raise InputError(unknown("output", strange[0], (*OUTPUTS, "classes")))
             # Gateways add parameters of their own, so here an unknown one is no mistake.
-            own = {key: message.parameters[key] for key in ("matrix", "halo", "smoothing") if key in message.parameters}
+            own = {key: message.parameters[key] for key in _PARAMETERS if key in message.parameters}
             asked = work.parameters(own | {"outputs": [output.name for output in wanted if output.name in OUTPUTS]})
-            source = scene_from_arrays(tensors, asked.matrix)
+            source = scene_from_arrays(tensors, asked.reading)
         prediction = work.classify(model, source, asked)
         with g.stopwatch.stage("encode"):
             return _answer(prediction, message, wanted)
@@ -155,8 +156,9 @@ def _answer(prediction: Prediction, message: _Request, wanted: list[_Output]) ->
             entries.append(f'{entry}, "data": [{json_array(array).replace("[", "").replace("]", "")}]}}')
     name, _, version = prediction.model.partition(":")
     facts: dict[str, Any] = {"model_name": name, "model_version": version, "id": message.id or g.request_id}
-    if prediction.warnings:
-        facts["parameters"] = {"warning": " ".join(prediction.warnings)}
+    remarks = {"warning": "; ".join(prediction.warnings), "notes": " ".join(prediction.notes)}
+    if any(remarks.values()):
+        facts["parameters"] = {key: text for key, text in remarks.items() if text}
     header = f'{json.dumps(facts)[:-1]}, "outputs": [{", ".join(entries)}]}}'.encode()
     if not blobs:
         return Response(header, content_type="application/json")

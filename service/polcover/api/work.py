@@ -18,8 +18,10 @@ from polcover.api.codecs import OUTPUTS
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
 from polcover.errors import InputError, OverloadError, RegistryError, TooLargeError, unknown
+from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.pictures import pauli_picture
 from polcover.formats.source import SceneSource
+from polcover.formats.units import as_power
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
 from polcover.options import Options, validated
@@ -87,9 +89,16 @@ def _output_names(value: Any) -> Any:
 
 class Parameters(Options):
     matrix: str | None = None
+    units: str | None = None
+    gain_db: float | None = None
+    channels: str | None = None
     halo: Annotated[int, Field(ge=0)] = 0
     smoothing: Beta | None = None
     outputs: Annotated[tuple[str, ...], BeforeValidator(_output_names)] = ("labels", "probabilities")
+
+    @property
+    def reading(self) -> SceneOptions:
+        return SceneOptions(self.matrix, units=self.units, gain_db=self.gain_db, channels=self.channels)
 
 
 def parameters(values: Mapping[str, Any]) -> Parameters:
@@ -112,13 +121,17 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
     if 2 * asked.halo >= min(height, width):
         raise InputError(f"halo={asked.halo} leaves nothing of a {height} x {width} tile")
     with g.stopwatch.stage("decode"):
-        scene = source.read()
+        source = as_power(source, asked.reading)
+        remarks, scene = model.compare(source), source.read()
     whole = model.classify_tile(
         scene, smoothing=asked.smoothing, detections="detections" in asked.outputs, stopwatch=g.stopwatch
     )
     if "picture" in asked.outputs:
         whole = replace(whole, picture=np.moveaxis(pauli_picture(scene), -1, 0))
-    prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo))
+    prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo)).with_remarks(
+        remarks
+    )
     metrics.record_prediction(prediction, height * width)
-    g.model, g.warnings, g.pixels = prediction.model, prediction.warnings, height * width
+    g.model, g.pixels = prediction.model, height * width
+    g.warnings, g.notes = prediction.warnings, prediction.notes
     return prediction

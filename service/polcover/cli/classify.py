@@ -1,18 +1,21 @@
 """`polcover classify`."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 import click
 from click.core import ParameterSource
 
-from polcover.cli.common import PATH, progress_bar, registry_option
+from polcover.cli.common import PATH, print_notes, progress_bar, registry_option
 from polcover.cli.scenes import scene_options
 from polcover.client import Client
-from polcover.formats import SceneOptions, open_scene, scene_files
+from polcover.formats import multilooked, open_stored, scene_files
+from polcover.formats.options import SceneOptions
 from polcover.inference.cluster import Job, on_cluster
 from polcover.inference.mapping import map_scene
 from polcover.inference.model import load_model
+from polcover.inference.prediction import no_data_warning
 from polcover.inference.tiling import DEFAULT_TILE
 from polcover.smoothing.potts import LARGEST_BETA
 
@@ -50,9 +53,10 @@ def command(
         scheduler or click.get_current_context().get_parameter_source("registry") is ParameterSource.COMMANDLINE
     ):
         raise click.UsageError("--url goes with neither --registry nor --scheduler: the service has its own models")
-    source, outputs = open_scene(scene, *reading), {name: path for name, path in paths.items() if path}
-    scene_files.check_outputs(scene, outputs.values())
-    stamp, detections = scene_files.stamp(scene), "detections" in outputs
+    stored, outputs = open_stored(scene, reading), {name: path for name, path in paths.items() if path}
+    source = multilooked(stored, reading.looks)
+    scene_files.check_outputs(scene, stored, outputs.values())
+    stamp, detections = scene_files.stamp(scene, stored), "detections" in outputs
     probabilities = "probabilities" in outputs or "confidence" in outputs
     with ExitStack() as connections:
         if url:
@@ -60,6 +64,8 @@ def command(
             classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
         else:
             classifier = load_model(reference, registry).window_classifier(source, smoothing, detections)
+        print_notes(classifier.remarks.notes)
+        _warn(classifier.remarks.warnings)
         if scheduler:
             shared = registry if "://" in registry else str(Path(registry).expanduser().absolute())
             job = Job(
@@ -76,5 +82,11 @@ def command(
         outcome = map_scene(source, classifier, outputs, tile, [scene, stamp, reading, smoothing], progress_bar)
     for warning, count in outcome.warnings.items():
         click.echo(f"Warning, for {count} of {outcome.windows} tiles: {warning}.", err=True)
+    _warn(no_data_warning(outcome.valid_pixels, source.shape[0] * source.shape[1]))
     resumed = f", resuming after {outcome.resumed} of {outcome.windows} tiles" if outcome.resumed else ""
     click.echo(f"Wrote {', '.join(map(str, outputs.values()))} with {classifier.card.reference}{resumed}")
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}.", err=True)

@@ -47,5 +47,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], text_
     console().print(table)
 
 
+def print_notes(notes: Iterable[str], stderr: bool = False) -> None:
+    for note in dict.fromkeys(notes):
+        click.echo(f"Note: {note}", err=stderr)
+
+
 def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.2f}%"

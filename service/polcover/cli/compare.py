@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from polcover.cli.common import json_option, percent, print_table, progress_bar, seed_option
+from polcover.cli.common import json_option, percent, print_notes, print_table, progress_bar, seed_option
 from polcover.cli.labelled import labelled_scenes
 from polcover.formats.labels.class_table import ClassTable
 
@@ -20,10 +20,12 @@ def command(
     scenes: list[Any], table: ClassTable | None, recipes: str, leave_out: str | None, seed: int, as_json: bool
 ) -> None:
     """Rank recipes on the same held-out regions. Nothing is published."""
+    from polcover.cli.label_summary import notes_of
     from polcover.training.assessment.comparison import compare
     from polcover.training.recipe import load_recipe
 
     loaded = [load_recipe(name.strip()) for name in recipes.strip(", ").split(",")]
+    print_notes(notes_of(scenes), stderr=True)
     results = compare(scenes, loaded, leave_out, seed, table, progress_bar)
     if as_json:
         click.echo(json.dumps(results, indent=2))

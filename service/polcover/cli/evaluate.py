@@ -1,17 +1,20 @@
 """`polcover evaluate`."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from polcover.cli.common import PATH, json_option, percent, print_table
+from polcover.cli.common import PATH, json_option, percent, print_notes, print_table
 from polcover.cli.labelled import label_options
 from polcover.errors import InputError
 from polcover.formats.labels import Labels, Target, read_labels
 from polcover.formats.labels.class_table import ClassTable
+from polcover.formats.outputs.maps import looks_of
+from polcover.formats.text import listed
 from polcover.smoothing.potts import MOST_CLASSES
 from polcover.training.assessment import scores
 
@@ -23,17 +26,36 @@ from polcover.training.assessment import scores
 @json_option
 def command(map_path: Path, labels: Path, target: Target, table: ClassTable | None, as_json: bool) -> None:
     """Score a map against labels."""
-    predicted = read_labels(map_path, target)
+    from polcover.cli.label_summary import count_labels
+
+    predicted = read_labels(map_path, target._replace(is_map=True, layer=None))
     height, width = predicted.ids.shape
     known = ClassTable(predicted.names | target.known.names, predicted.colours | target.known.colours)
-    truth = read_labels(
-        labels, target._replace(shape=(height, width), georeference=predicted.georeference, known=known)
-    )
+    on_map = target._replace(shape=(height, width), georeference=predicted.georeference, looks=looks_of(map_path))
+    has_zero = predicted.unlabelled != 0 and 0 in {*predicted.names, *predicted.classes}
+    truth = read_labels(labels, on_map._replace(known=known, zero_is_class=has_zero))
     result = score_map(predicted, truth, table.names if table else {})
+    counts = count_labels([truth])
+    for entry in result["classes"]:
+        entry["regions"] = counts.get(entry["id"], (0, 0))[1]
+    result |= {"labels": truth.source, "notes": [*truth.notes, *_unmapped_classes(predicted, truth, known)]}
     if as_json:
         click.echo(json.dumps(result, indent=2))
     else:
         _print(result)
+
+
+def _unmapped_classes(predicted: Labels, truth: Labels, known: ClassTable) -> Iterator[str]:
+    """Notes on classes that the labels and the map may not mean alike."""
+    if truth.names and not known.names:
+        numbered = ", ".join(f"{class_id} {name}" for class_id, name in sorted(truth.names.items()))
+        yield f"The map names no classes, so the labels' are taken as {numbered}. To set their ids, give --classes."
+    for class_id in sorted(truth.classes - predicted.names.keys()) if predicted.names else ():
+        name = truth.names.get(class_id, f"class {class_id}")
+        mapped = listed([*predicted.names.values()], 20)
+        yield f"The map has no class {name!r}, so its pixels count as wrong. It has {mapped}."
+    if truth.zero_assumed and len(truth.classes) == 1:
+        yield "The labels' 0 is taken as unlabelled. If it is a class, give another value as --unlabelled."
 
 
 def score_map(predicted: Labels, truth: Labels, names: dict[int, str]) -> dict[str, Any]:
@@ -53,14 +75,18 @@ def score_map(predicted: Labels, truth: Labels, names: dict[int, str]) -> dict[s
 
 def _print(result: dict[str, Any]) -> None:
     kappa = "-" if result["kappa"] is None else f"{result['kappa']:.4f}"
-    click.echo(f"Overall accuracy  {percent(result['overall_accuracy'])} of {result['pixels']:,} pixels")
+    click.echo(f"Labels from {result['labels']}")
+    print_notes(result["notes"])
+    click.echo(f"\nOverall accuracy  {percent(result['overall_accuracy'])} of {result['pixels']:,} pixels")
     click.echo(f"Average accuracy  {percent(result['average_accuracy'])}\nKappa             {kappa}")
     if result["no_data_pixels"]:
         click.echo(f"Not scored        {result['no_data_pixels']:,} labelled pixels that are no-data in the map")
     click.echo()
     classes = result["classes"]
-    rows = [(c["id"], c["name"], c["pixels"], percent(c["precision"]), percent(c["recall"])) for c in classes]
-    print_table(("Id", "Class", "Pixels", "Precision", "Recall"), rows, text_columns=2)
+    rows = [
+        (c["id"], c["name"], c["pixels"], c["regions"], percent(c["precision"]), percent(c["recall"])) for c in classes
+    ]
+    print_table(("Id", "Class", "Pixels", "Regions", "Precision", "Recall"), rows, text_columns=2)
     click.echo("\nConfusion matrix: a row is a true class, a column a mapped one")
     counts = [(entry["id"], *row) for entry, row in zip(classes, result["confusion_matrix"], strict=True)]
     print_table(("", *(str(entry["id"]) for entry in classes)), counts)

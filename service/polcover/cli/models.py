@@ -1,6 +1,7 @@
 """`polcover models`."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 import click
@@ -111,7 +112,8 @@ def _with_interval(scores: dict[str, Any]) -> str:
     return accuracy if scores["spread"] is None else f"{accuracy} (spread over folds {percent(scores['spread'])})"
 
 
-def print_summary(manifest: Manifest, store: Registry) -> None:
+def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] = ()) -> None:
+    """`printed` are the notes that the user has already seen."""
     held_out, random = manifest.scores["held_out"], manifest.scores["random_split"]
     scenes, choices = manifest.scores.get("held_out_scenes"), manifest.training.get("choices")
     lines = {
@@ -125,6 +127,7 @@ def print_summary(manifest: Manifest, store: Registry) -> None:
             else "not measured"
         ),
         "Input": describe(manifest.features.layers),
+        "Channels": ", ".join(dict.fromkeys("+".join(own.channels) for own in manifest.trained_layers if own.channels)),
         "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",
         "Chosen": choices and ", ".join(f"{entry['choice']} {entry['chosen']}" for entry in choices),
         "Features": f"{len(manifest.features.selected)} of {manifest.training['candidates']}",
@@ -141,4 +144,5 @@ def print_summary(manifest: Manifest, store: Registry) -> None:
         if measured and (left := [entry.name for entry in manifest.classes if entry.id in manifest.scores[key]]):
             click.echo(f"  {sentence}: {', '.join(left)}.")
     for note in manifest.training["notes"]:
-        click.echo(f"  {note}")
+        if note not in printed:
+            click.echo(f"  {note}")

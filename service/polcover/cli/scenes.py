@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from polcover.formats import SceneOptions
+from polcover.formats.options import UNITS, SceneOptions
 
 
 def _pair(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -24,8 +24,13 @@ def scene_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--matrix", metavar="KIND", help="T3, C3, ... where the file does not say it.")
     @click.option("--looks", metavar="ROWSxCOLUMNS", callback=_pair, help="Multilook the scene as it is read.")
     @click.option("--size", metavar="ROWSxCOLUMNS", callback=_pair, help="The size of a headerless AIRSAR file.")
+    @click.option("--units", type=click.Choice(UNITS, False), help="Of intensities, where the file does not say it.")
+    @click.option("--gain-db", type=float, help="Added after the conversion to power, as -83 for PALSAR mosaics.")
+    @click.option("--channels", metavar="VV,VH", help="The bands in their order, where the file does not name them.")
+    @click.option("--frequency", type=click.Choice(["A", "B"], False), metavar="A|B", help="Of a NISAR product.")
     @functools.wraps(command)
-    def gathered(matrix: str | None, looks: tuple[int, int] | None, size: tuple[int, int] | None, **rest: Any) -> None:
-        command(reading=SceneOptions(matrix, looks, size), **rest)
+    def gathered(**options: Any) -> None:
+        reading = SceneOptions(*(options.pop(name) for name in SceneOptions._fields))
+        command(reading=reading, **options)
 
     return gathered

@@ -20,12 +20,15 @@ from polcover.registry.store import Registry
 @registry_option
 def command(scenes: list[Any], table: ClassTable | None, name: str, recipe: str, seed: int, registry: str) -> None:
     """Train on labelled scenes and publish a model version."""
+    from polcover.cli.label_summary import print_labels
     from polcover.training import trainer
     from polcover.training.publishing import publish
     from polcover.training.recipe import load_recipe
 
     store = Registry(registry)
     store.versions(checked_name(name))  # learn of a bad name or registry before the work, not after
-    manifest = publish(trainer.train(scenes, load_recipe(recipe), seed, table, progress_bar), name, store)
+    loaded = load_recipe(recipe)
+    printed = print_labels(scenes, table)
+    manifest = publish(trainer.train(scenes, loaded, seed, table, progress_bar), name, store)
     click.echo(f"Published {manifest.reference}")
-    print_summary(manifest, store)
+    print_summary(manifest, store, printed)

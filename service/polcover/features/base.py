@@ -41,6 +41,8 @@ class Family(Options):
     kinds: ClassVar[tuple[str, ...]] = QUAD_POL
     # A joint family describes all the layers together, instead of each apart.
     joint: ClassVar[bool] = False
+    # Of a polarimetric family, the features that the channels' intensities are enough for.
+    from_intensities: ClassVar[tuple[str, ...]] = ()
 
     @property
     def halo(self) -> int:
@@ -54,6 +56,10 @@ class Family(Options):
     @abstractmethod
     def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
         """(H, W) planes by name: at least those `wanted`. They must be finite at valid pixels."""
+
+    def needing_phase(self, kind: str) -> Collection[str]:
+        """The features that need off-diagonal terms. A family for any kind of layer describes whatever it gets."""
+        return () if self.kinds == ANY_KIND else self.outputs(kind).keys() - self.from_intensities
 
     def merge(self, layers: Sequence[Layer]) -> Layer:
         """What `fit` and `compute` are given. Only a joint family gets more than one layer here."""

@@ -73,6 +73,9 @@ class Context(Family):
         textures = {f"texture_{name}": Unit.NUMBER for name in _levels(kind) if self.texture}
         return _units(kind) | ratios | textures | decomposition_units(self.decompositions, kind)
 
+    def needing_phase(self, kind: str) -> Collection[str]:
+        return decomposition_units(self.decompositions, kind)
+
     def fit(self, parts: Sequence[Layer], width: int) -> Self:
         distances = []
         for part in parts:

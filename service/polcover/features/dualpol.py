@@ -29,6 +29,7 @@ class DualPol(Family):
     """For dual- and compact-pol data: ratio, coherence, degree of polarisation, entropy, alpha and DpRVI."""
 
     kinds: ClassVar[tuple[str, ...]] = ("C2",)
+    from_intensities: ClassVar[tuple[str, ...]] = ("span", "ratio")
 
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         return _UNITS

@@ -1,6 +1,7 @@
 """The seven polarimetric parameters in Table 1 of Zou et al. (2010)."""
 
 from collections.abc import Callable, Collection, Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from polcover.scene import Layer
 
 class Parameters(Family):
     """The HH-VV correlation and phase difference, and five ratios of channel intensities."""
+
+    from_intensities: ClassVar[tuple[str, ...]] = (
+        "vv_hh_db",
+        "hv_hh_db",
+        "hv_vv_db",
+        "copolarisation",
+        "depolarisation",
+    )
 
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         return {

@@ -1,6 +1,7 @@
 """The Pauli decomposition."""
 
 from collections.abc import Collection, Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _PLANES = dict(zip(("surface", "double", "volume"), diagonal(3), strict=True))
 
 class Pauli(Family):
     """The powers |HH + VV|^2 / 2, |HH - VV|^2 / 2 and 2 |HV|^2."""
+
+    from_intensities: ClassVar[tuple[str, ...]] = ("volume",)
 
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         return dict.fromkeys(_PLANES, Unit.POWER)

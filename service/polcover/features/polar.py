@@ -37,6 +37,7 @@ class Covariance(_Polar):
     """The moduli and phases of the upper triangle of C3, and the span."""
 
     letter: ClassVar[str] = "c"
+    from_intensities: ClassVar[tuple[str, ...]] = ("c11", "c22", "c33", "span")
 
     def planes(self, layer: Layer) -> Floats:
         return layer.c3
@@ -46,6 +47,7 @@ class Coherency(_Polar):
     """The moduli and phases of the upper triangle of T3, and the span."""
 
     letter: ClassVar[str] = "t"
+    from_intensities: ClassVar[tuple[str, ...]] = ("t33", "span")
 
     def planes(self, layer: Layer) -> Floats:
         return layer.t3

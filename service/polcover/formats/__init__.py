@@ -5,22 +5,27 @@ import os
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats.containers.named_arrays import parse_matrix
+from polcover.formats import archives
+from polcover.formats.channels.names import meaning
 from polcover.formats.multilook import Multilooked
+from polcover.formats.options import SceneOptions
 from polcover.formats.products import airsar
 from polcover.formats.scene_files import layer_paths
 from polcover.formats.source import Readable, SceneSource
+from polcover.formats.text import listed
+from polcover.formats.units import as_power
 from polcover.windows import Shape
 
-# Each module offers `recognises(path)` and `open_scene(path, matrix)`. The first that recognises a path opens it.
+# Each module offers `recognises(path)` and `open_scene(path, options)`. The first that recognises a path opens it.
 _READERS = {
     "SNAP BEAM-DIMAP": "products.snap",
     "PolSARpro": "products.polsarpro",
     "NumPy": "containers.numpy_files",
-    "GeoTIFF": "containers.geotiff",
+    "BIOMASS": "products.biomass",
+    "RADARSAT-2": "products.radarsat",
+    "GeoTIFF, VRT, ENVI": "raster_files",
     "UAVSAR": "products.uavsar",
     "NISAR": "products.nisar",
     "HDF5": "containers.hdf5",
@@ -28,72 +33,91 @@ _READERS = {
 }
 
 
-class SceneOptions(NamedTuple):
-    """The optional arguments of `open_scene`."""
-
-    matrix: str | None = None
-    looks: Shape | None = None
-    size: Shape | None = None
-
-
 def open_scene(
-    path: str | os.PathLike[str], matrix: str | None = None, looks: Shape | None = None, size: Shape | None = None
+    path: str | os.PathLike[str],
+    matrix: str | None = None,
+    looks: Shape | None = None,
+    size: Shape | None = None,
+    units: str | None = None,
+    gain_db: float | None = None,
+    channels: str | None = None,
+    frequency: str | None = None,
 ) -> Readable:
-    """Open a scene without reading its pixels. `L=path,X=path` joins several files as named layers.
+    """Open a scene. Of its pixels, only a sample of intensities is read, to check their units.
 
-    `matrix` gives the kind where the file does not say it: `T3`, or `L:T3,X:I` for layers. `looks` averages blocks of
-    that many rows and columns. `size` is the rows and columns of an AIRSAR file that has no header.
+    `L=path,X=path` joins several files as named layers, and `VV=path,VH=path` as the channels of one. `looks` averages
+    blocks of that many rows and columns. The other arguments are needed only where the file does not say:
+
+    - `matrix` is the kind: `T3`, or `L:T3,X:I` for layers.
+    - `size` is the rows and columns of an AIRSAR file that has no header.
+    - `units` is `power`, `amplitude` or `db`, and `gain_db` is added after the conversion to power.
+    - `channels` names the bands in their order, as in `VV,VH,angle`.
+    - `frequency` is `A` or `B`, of a NISAR product.
     """
-    return multilooked(open_stored(os.fspath(path), matrix, size), looks)
+    options = SceneOptions(matrix, looks, size, units, gain_db, channels, frequency)
+    return multilooked(open_stored(os.fspath(path), options), looks)
 
 
 def multilooked(source: SceneSource, looks: Shape | None) -> Readable:
     return Multilooked(source, looks) if looks else source
 
 
-def open_stored(text: str, matrix: str | None, size: Shape | None) -> SceneSource:
-    paths = layer_paths(text)
-    return _open_one(paths[""], matrix, size) if "" in paths else _open_layers(paths, matrix, size)
+def open_stored(text: str, options: SceneOptions) -> SceneSource:
+    """The scene at its stored size, in linear power."""
+    paths = {name: archives.unpacked(path) for name, path in layer_paths(text).items()}
+    scene = _open_one(paths[""], options) if "" in paths else _open_layers(paths, options)
+    if options.frequency and "NISAR" not in scene.format:
+        raise InputError(f"only NISAR products have frequencies, and {text} is {scene.format}")
+    return as_power(scene, options)
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name}")
 
 
 def _reader_of(path: Path) -> tuple[str, ModuleType] | None:
-    readers = ((name, importlib.import_module(f"{__name__}.{module}")) for name, module in _READERS.items())
+    readers = ((name, _module(module)) for name, module in _READERS.items())
     return next((reader for reader in readers if reader[1].recognises(path)), None)
 
 
-def _open_one(path: Path, matrix: str | None, size: Shape | None) -> SceneSource:
+def _open_one(path: Path, options: SceneOptions) -> SceneSource:
     if not path.exists():
         raise InputError(f"the scene {path} does not exist")
-    found = _reader_of(path)
-    if size and path.is_file() and (not found or found[1] is airsar):
-        return replace(airsar.open_scene(path, matrix, size), format="AIRSAR")
+    found = _reader_of(path) or (("AIRSAR", airsar) if options.size and path.is_file() else None)
     if found:
-        return replace(found[1].open_scene(path, matrix), format=found[0])
-    scenes = (
-        [child for child in sorted(path.iterdir()) if child.is_dir() and _reader_of(child)] if path.is_dir() else []
-    )
+        scene: SceneSource = found[1].open_scene(path, options)
+        return replace(scene, format=scene.format or found[0])
+    scenes = _scenes_in(path) if path.is_dir() else []
     if len(scenes) == 1:
-        return _open_one(scenes[0], matrix, size)
+        return _open_one(scenes[0], options)
     if scenes:
-        raise InputError(f"{path} holds several scenes; name one of {', '.join(child.name for child in scenes)}")
+        raise InputError(
+            f"{path} holds several scenes; name one of {listed([scene.name for scene in scenes])}, "
+            "or join dates as layers, as in date1=FILE,date2=FILE"
+        )
     raise InputError(
         f"{path} is not a scene in a known format ({', '.join(_READERS)}); for AIRSAR data without a header give --size"
     )
 
 
-def _open_layers(paths: dict[str, Path], matrix: str | None, size: Shape | None) -> SceneSource:
-    kinds = parse_matrix(matrix)
-    sources: dict[str, SceneSource] = {}
-    for name, path in paths.items():
-        sources[name] = _open_one(path, kinds.get(name) or kinds.get(""), size)
-        if len(sources[name].layers) > 1:
-            raise InputError(f"{path} holds several layers, so it cannot be the layer {name}")
-    places = [source.georeference for source in sources.values() if source.georeference]
-    if not all(place.same_grid(places[0]) for place in places):
-        raise InputError(f"the layers {', '.join(sources)} must be co-registered, but their georeferences differ")
-    return SceneSource(
-        {name: next(iter(source.layers.values())) for name, source in sources.items()},
-        tuple(mask for source in sources.values() for mask in source.masks),
-        places[0] if places else None,
-        format=", ".join(dict.fromkeys(source.format for source in sources.values())),
+def _scenes_in(folder: Path) -> list[Path]:
+    """Its folders that are scenes, or else a file of each of its sets of channels, or else its other scene files."""
+    entries = archives.contents(folder)
+    if folders := [entry for entry in entries if entry.is_dir() and _reader_of(entry)]:
+        return folders
+    if groups := _module("raster_files").groups_in(folder):
+        return [group[0] for group in groups]
+    if len(entries) == 1 and entries[0].is_dir():
+        return entries
+    return [entry for entry in entries if entry.is_file() and entry.suffix.lower() != ".hdr" and _reader_of(entry)]
+
+
+def _open_layers(paths: dict[str, Path], options: SceneOptions) -> SceneSource:
+    from polcover.formats import grids, raster_files
+
+    named_as_channels = all(meaning(name) and options.kind_of(name) != "I" for name in paths)
+    if named_as_channels and (scene := raster_files.open_channels(paths, options)):
+        return scene
+    return grids.joined_layers(
+        {name: _open_one(path, options._replace(matrix=options.kind_of(name))) for name, path in paths.items()}
     )

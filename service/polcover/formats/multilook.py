@@ -7,7 +7,8 @@ import numpy as np
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats.source import Readable
-from polcover.scene import Georeference, Layer, Scene
+from polcover.georeference import Georeference
+from polcover.scene import Layer, Metadata, Scene
 from polcover.windows import Shape, Window, tiles
 
 _PIXELS_AT_ONCE = 1024
@@ -34,10 +35,11 @@ class Multilooked:
 
     @property
     def georeference(self) -> Georeference | None:
-        if not (place := self.source.georeference):
-            return None
-        (a, b, c, d, e, f), (rows, columns) = place.transform, self.looks
-        return Georeference(place.crs, (a * columns, b * rows, c, d * columns, e * rows, f))
+        return self.source.georeference and self.source.georeference.multilooked(self.looks)
+
+    @property
+    def metadata(self) -> Metadata:
+        return self.source.metadata._replace(looks=self.looks)
 
     def read(self, window: Window | None = None) -> Scene:
         window = window or Window.whole(self.shape)
@@ -51,7 +53,7 @@ class Multilooked:
                     sums[name] = np.zeros((len(layer.planes), *window.shape), np.float32)
                 sums[name][:, *part.slices] = self._block_sums(layer.planes)
         layers = {name: Layer(self.kinds[name], total / count.clip(1), count > 0) for name, total in sums.items()}
-        return Scene(layers, self.georeference and self.georeference.moved(window.top, window.left))
+        return Scene(layers, self.georeference and self.georeference.moved(window.top, window.left), self.metadata)
 
     def _block_sums(self, planes: Array) -> Array:
         rows, columns = self.looks

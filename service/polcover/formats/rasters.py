@@ -12,9 +12,10 @@ import rasterio
 import rasterio.errors
 import rasterio.windows
 from rasterio._err import CPLE_BaseError
+from rasterio.control import GroundControlPoint
 
 from polcover.errors import InputError
-from polcover.scene import Georeference
+from polcover.georeference import ControlPoint, ControlPoints, Georeference
 from polcover.windows import Shape, Window
 
 _CACHE_BYTES = 128 * 2**20
@@ -38,13 +39,24 @@ def writing(path: Path) -> Iterator[None]:
         yield
 
 
-def open_geotiff(source: Path | bytes, what: str) -> Any:
-    """Open with the GeoTIFF driver alone: other drivers, such as VRT, read the files and URLs that they name."""
+def _limit_cache() -> None:
     if "GDAL_CACHEMAX" not in os.environ:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+
+
+def open_with(driver: str, name: Path | str, what: str) -> Any:
+    """For the user's own files only: drivers such as VRT read the files and URLs that a file names."""
+    _limit_cache()
+    with damage_named(what, f"is not a readable {'GeoTIFF' if driver == 'GTiff' else f'{driver} raster'}"):
+        return rasterio.open(name, driver=driver)
+
+
+def open_geotiff(source: Path | bytes, what: str) -> Any:
+    """Open a file or an upload with the GeoTIFF driver alone."""
+    if isinstance(source, Path):
+        return open_with("GTiff", source, what)
+    _limit_cache()
     with damage_named(what):
-        if isinstance(source, Path):
-            return rasterio.open(source, driver="GTiff")
         memory = rasterio.MemoryFile(source)
         raster = memory.open(driver="GTiff")
         weakref.finalize(raster, memory.close)
@@ -54,15 +66,26 @@ def open_geotiff(source: Path | bytes, what: str) -> Any:
 
 
 def georeference_of(raster: Any) -> Georeference | None:
-    if raster.transform.is_identity and not raster.crs:
-        return None
-    return Georeference(raster.crs.to_wkt() if raster.crs else "", tuple(raster.transform)[:6])
+    """A transform with origin 0 and pixel 1 is a stand-in, whatever CRS it comes with."""
+    a, b, c, d, e, f = tuple(raster.transform)[:6]
+    if (a, b, c, d, abs(e), f) != (1, 0, 0, 0, 1, 0):
+        return Georeference(raster.crs.to_wkt() if raster.crs else "", (a, b, c, d, e, f))
+    points, crs = raster.gcps
+    return ControlPoints.fit(
+        crs.to_wkt() if crs else "", (ControlPoint(p.row, p.col, p.x, p.y, p.z or 0) for p in points)
+    )
+
+
+def gdal_points(georeference: Georeference) -> list[GroundControlPoint]:
+    return [GroundControlPoint(*point, id=str(number)) for number, point in enumerate(georeference.points, 1)]
 
 
 def placement(georeference: Georeference | None) -> dict[str, Any]:
-    return (
-        {"crs": georeference.crs or None, "transform": rasterio.Affine(*georeference.transform)} if georeference else {}
-    )
+    if not georeference:
+        return {}
+    if georeference.points:
+        return {"crs": georeference.crs or rasterio.CRS(), "gcps": gdal_points(georeference)}
+    return {"crs": georeference.crs or None, "transform": rasterio.Affine(*georeference.transform)}
 
 
 def profile(shape: Shape, georeference: Georeference | None, **settings: Any) -> dict[str, Any]:

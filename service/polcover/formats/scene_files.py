@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from polcover.errors import InputError
-from polcover.formats.planes import plane_name
+from polcover.formats import archives
+from polcover.formats.channels.names import is_element
+from polcover.formats.source import SceneSource
 
 # Files of these types are parts of a scene, and not whole ones.
 _PARTS = (".bin", ".hdr", ".img", ".dim", ".ann", ".mlc", ".grd")
@@ -23,33 +25,37 @@ def layer_paths(text: str) -> dict[str, Path]:
 
 
 def absolute(text: str) -> str:
-    return ",".join(f"{name}={path.absolute()}".removeprefix("=") for name, path in layer_paths(text).items())
+    paths = {name: Path(*(archives.split(path) or [path])) for name, path in layer_paths(text).items()}
+    return ",".join(f"{name}={path.absolute()}".removeprefix("=") for name, path in paths.items())
 
 
 def _is_part(file: Path) -> bool:
-    return (
-        file.suffix.lower() in _PARTS or file.name.lower() == "config.txt" or plane_name(file.stem) == file.stem.lower()
-    )
+    return file.suffix.lower() in _PARTS or file.name.lower() == "config.txt" or is_element(file.stem)
 
 
-def files_of(text: str) -> list[Path]:
-    files = set()
-    for path in layer_paths(text).values():
+def files_of(text: str, scene: SceneSource) -> list[Path]:
+    """Those that the scene was opened from. Of a zip file that is the file itself, and not what was unpacked."""
+    paths = layer_paths(text).values()
+    zipped = [found[0] for path in paths if (found := archives.split(path))]
+    unpacked = [archives.unpacked(archive).resolve() for archive in zipped]
+    files = {file.resolve() for file in (*zipped, *scene.files) if file.is_file()}
+    files = {file for file in files if not any(map(file.is_relative_to, unpacked))}
+    for path in paths:
         folder = path if path.is_dir() else path.parent
         near = [*folder.glob("*"), *folder.glob("*/*")] if path.is_dir() or _is_part(path) else []
         files |= {file.resolve() for file in [path, *filter(_is_part, near)] if file.is_file()}
     return sorted(files)
 
 
-def stamp(text: str) -> str:
+def stamp(text: str, scene: SceneSource) -> str:
     """Text that changes when one of the scene's files does."""
-    facts = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files_of(text)]
+    facts = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files_of(text, scene)]
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
-def check_outputs(text: str, outputs: Iterable[Path]) -> None:
+def check_outputs(text: str, scene: SceneSource, outputs: Iterable[Path]) -> None:
     """Refuse, before any work, outputs that would replace the scene, a folder or each other."""
-    taken = set(files_of(text))
+    taken = set(files_of(text, scene))
     for output in outputs:
         if output.resolve() in taken or output.is_dir():
             raise InputError(f"cannot write {output}: it is a folder, a file of the scene or another output")

@@ -1,7 +1,10 @@
 """The one place where text files are decoded."""
 
 import codecs
+import csv
+import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from polcover.errors import InputError
@@ -15,6 +18,8 @@ _MARKS = (
 # In Windows-1252, these are the marks of another code page, or of UTF-8 with a stray byte.
 _MISREAD = re.compile("[\xa1-\xff]{4}|[\xc2\xc3][\xa1-\xbf]")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+
+Row = tuple[int, list[str]]
 
 
 def one_line(text: str) -> str:
@@ -39,3 +44,22 @@ def read_text(path: Path) -> str:
         if "\0" not in text and not (encoding == "cp1252" and _MISREAD.search(text)):
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def read_tables(path: Path) -> list[list[Row]]:
+    """A file's rows that are not blank, with their line numbers, as each usual delimiter splits them."""
+    text, tables = read_text(path), []
+    for delimiter in "\t;|,":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [one_line(cell) for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+        tables.append([(line, cells) for line, cells in rows if any(cells)])
+    return tables
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Users' names for a message: on one line, and cut short if they are long or many."""
+    shown = ", ".join(one_line(name)[:80] for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

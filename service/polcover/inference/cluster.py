@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from polcover.errors import InputError, PolcoverError
-from polcover.formats import SceneOptions, open_scene
+from polcover.formats import open_scene
+from polcover.formats.options import SceneOptions
 from polcover.inference.model import load_model
 from polcover.inference.prediction import Prediction
 from polcover.inference.tiling import WindowClassifier

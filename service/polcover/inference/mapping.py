@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     windows: int
     resumed: int
     warnings: dict[str, int]
+    valid_pixels: int
 
 
 def map_scene(
@@ -62,9 +63,10 @@ def map_scene(
             _append(journal, json.dumps([window, done[window]]))
         for name in progress(list(outputs), "Writing"):
             maps.finish(drafts[name], outputs[name], card.classes if name == "labels" else ())
+        valid = maps.count_mapped(drafts["labels"], windows)
         shutil.rmtree(folder)
     warnings = [warning for own in done.values() for warning in own]
-    return Outcome(len(windows), resumed, {warning: warnings.count(warning) for warning in warnings})
+    return Outcome(len(windows), resumed, {warning: warnings.count(warning) for warning in warnings}, valid)
 
 
 @contextmanager

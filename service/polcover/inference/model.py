@@ -12,13 +12,14 @@ import numpy as np
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features import envelope
 from polcover.features.plan import FeatureImage
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
 from polcover.inference.mapper import Mapper
 from polcover.inference.prediction import Prediction
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
 from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.legend import label_dtype
-from polcover.registry.manifest import ONNX, PROBE, Manifest, ModelCard
+from polcover.registry.manifest import ONNX, PROBE, Manifest, ModelCard, Remarks
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
 from polcover.scene import Scene
@@ -73,19 +74,30 @@ class Model:
         smoothing: float | None = None,
         detections: bool = False,
         tile: int = DEFAULT_TILE,
+        units: str | None = None,
+        gain_db: float | None = None,
+        channels: str | None = None,
     ) -> Prediction:
         """Classify an array, a dict of layers or an opened scene, in tiles of `tile` pixels a side.
 
-        `matrix` is an array's kind. `smoothing` overrides the model's beta, and 0 turns the MRF off.
+        `matrix`, `units`, `gain_db` and `channels` describe arrays, as in `open_scene`. `smoothing` overrides the
+        model's beta, and 0 turns the MRF off.
         """
-        source = as_scene(scene, matrix)
+        source = as_scene(scene, SceneOptions(matrix, units=units, gain_db=gain_db, channels=channels))
         return self.window_classifier(source, smoothing, detections).stitch(source.shape, tile)
 
     def window_classifier(self, scene: Readable, smoothing: float | None, detections: bool) -> WindowClassifier:
-        self.manifest.features.check(scene.kinds)
+        remarks = self.compare(scene)
         classify = partial(self.classify_tile, smoothing=smoothing, detections=detections)
         beta = self.manifest.smoothing.beta if smoothing is None else smoothing
-        return WindowClassifier(self.card, partial(with_margin, self.card, beta, scene, classify), _CONCURRENCY)
+        return WindowClassifier(
+            self.card, partial(with_margin, self.card, beta, scene, classify), _CONCURRENCY, remarks
+        )
+
+    def compare(self, scene: Readable) -> Remarks:
+        """What to say of a scene before it is classified. One that does not fit the model is refused."""
+        self.manifest.features.check(scene.kinds)
+        return self.card.compare(scene)
 
     def classify_tile(
         self,
@@ -103,6 +115,7 @@ class Model:
         if detections and DETECTIONS not in self._mapper.session.outputs:
             raise MismatchError(f"{manifest.reference} has no detection images; only logistic models have them")
         with stopwatch.stage("features"):
+            pixels = self._as_in_training(pixels)
             strange = manifest.envelope and manifest.envelope.excludes(pixels, list(manifest.features.layers))
         # The features go straight to the mapper, so that it can free them before the graph cut.
         maps = self._mapper.map(self._features(pixels, stopwatch), pixels.valid, [beta], detections, stopwatch)
@@ -119,6 +132,16 @@ class Model:
             maps.detections,
             pixels.georeference,
             (envelope.WARNING,) if strange else (),
+        )
+
+    def _as_in_training(self, pixels: Scene) -> Scene:
+        """A model of intensities is not shown off-diagonal terms."""
+        plain = {layer.name for layer in self.card.trained_layers if layer.intensities_only}
+        if not plain:
+            return pixels
+        sole = len(pixels.layers) == 1
+        return pixels.with_layers(
+            {name: own.intensities_only() if sole or name in plain else own for name, own in pixels.layers.items()}
         )
 
     def _features(self, pixels: Scene, stopwatch: Stopwatch) -> FeatureImage:

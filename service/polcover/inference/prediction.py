@@ -6,11 +6,19 @@ from typing import Self
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
+from polcover.georeference import Georeference
 from polcover.legend import LandClass
-from polcover.scene import Georeference
+from polcover.registry.manifest import Remarks
 from polcover.windows import Window
 
 IMAGES = ("labels", "probabilities", "detections", "picture")
+
+NO_DATA_WARNING = "nearly every pixel is no-data; check the scene's units, its no-data value and its mask"
+_LEAST_VALID_SHARE = 0.05
+
+
+def no_data_warning(valid: int, pixels: int) -> tuple[str, ...]:
+    return (NO_DATA_WARNING,) if valid < _LEAST_VALID_SHARE * pixels else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,7 @@ class Prediction:
     georeference: Georeference | None = None
     warnings: tuple[str, ...] = ()
     picture: Ints | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def classes(self) -> Ints:
@@ -52,6 +61,11 @@ class Prediction:
         return replace(
             self, georeference=self.georeference and self.georeference.moved(window.top, window.left), **images
         )
+
+    def with_remarks(self, remarks: Remarks) -> Self:
+        """With what was said of the whole scene, and a warning if it is nearly empty."""
+        empty = no_data_warning(int(np.count_nonzero(self.valid)), self.labels.size)
+        return replace(self, warnings=(*remarks.warnings, *self.warnings, *empty), notes=remarks.notes)
 
     def without_probabilities(self) -> Self:
         """For sending on where only labels are wanted: the probabilities have no classes."""

@@ -11,11 +11,13 @@ import numpy as np
 from polcover.arrays import Array, Floats
 from polcover.errors import InputError
 from polcover.features.plan import FeaturePlan
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
+from polcover.formats.units import as_power
 from polcover.inference.prediction import IMAGES, Prediction
 from polcover.progress import Progress, silent
-from polcover.registry.manifest import ModelCard
+from polcover.registry.manifest import ModelCard, Remarks
 from polcover.scene import Scene
 from polcover.windows import Shape, Window, round_up, tiles
 
@@ -34,6 +36,7 @@ class WindowClassifier(NamedTuple):
     card: ModelCard
     classify: Callable[[Window], Prediction]
     concurrency: int
+    remarks: Remarks = Remarks()
 
     def windows(self, shape: Shape, size: int) -> list[Window]:
         if size < 1:
@@ -59,7 +62,7 @@ class WindowClassifier(NamedTuple):
         parts = self.stream(self.windows(shape, size))
         corner, first = next(parts)
         if corner.shape == shape:
-            return first
+            return first.with_remarks(self.remarks)
         padding = (0, shape[0] - corner.bottom), (0, shape[1] - corner.right)
         present = {name: image for name in IMAGES if (image := getattr(first, name)) is not None}
         images: dict[str, Any] = {
@@ -70,18 +73,26 @@ class WindowClassifier(NamedTuple):
             warnings |= dict.fromkeys(part.warnings)
             for name, image in images.items():
                 image[..., *window.slices] = getattr(part, name)
-        return replace(first, warnings=tuple(warnings), **images)
+        return replace(first, warnings=tuple(warnings), **images).with_remarks(self.remarks)
 
 
-def as_scene(scene: SceneLike, matrix: str | None) -> Readable:
-    """An opened scene as it is, and an array or a mapping of layers as a scene."""
-    if isinstance(scene, Mapping):
-        return scene_from_arrays({name: np.asarray(array) for name, array in scene.items()}, matrix)
+def as_scene(scene: SceneLike, options: SceneOptions) -> Readable:
+    """An opened scene as it is, and an array or a mapping of layers or channels as a scene."""
     if isinstance(scene, np.ndarray):
-        return scene_from_arrays({"tile": np.ma.filled(scene, 0)}, matrix)
+        scene = {"tile": scene}
+    if isinstance(scene, Mapping):
+        return as_power(scene_from_arrays({name: _unmasked(array) for name, array in scene.items()}, options), options)
     if not hasattr(scene, "kinds"):
         raise InputError(f"give a NumPy array, a dict of them or the result of open_scene, not {type(scene).__name__}")
+    if options._replace(matrix=None) != SceneOptions():
+        raise InputError("units, gain_db and channels are for arrays; for a file, give them to open_scene")
     return scene
+
+
+def _unmasked(array: Array) -> Array:
+    if not np.ma.is_masked(array):
+        return np.asarray(array)
+    return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
 
 
 def with_margin(

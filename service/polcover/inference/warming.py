@@ -7,7 +7,8 @@ import numpy as np
 from polcover import matrices
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.inference.model import Model
 from polcover.scene import Scene
 from polcover.simulate import plain_tile
@@ -25,7 +26,7 @@ def _scene(layers: Mapping[str, str]) -> Scene:
     """Read from complex matrices, and quad-pol from C3, since those ways in have kernels of their own."""
     tiles = {f"{name}/tile": plain_tile(matrices.ORDER[kind], _SHAPE) for name, kind in layers.items()}
     return scene_from_arrays(
-        tiles, None, {name: "C3" if kind == "T3" else kind for name, kind in layers.items()}
+        tiles, SceneOptions(), {name: "C3" if kind == "T3" else kind for name, kind in layers.items()}
     ).read()
 
 

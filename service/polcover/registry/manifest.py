@@ -1,15 +1,17 @@
 """`manifest.json`: everything about a model version but its weights."""
 
 import json
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from polcover.errors import InputError, RegistryError
 from polcover.features.envelope import Envelope
 from polcover.features.plan import FeaturePlan
+from polcover.formats.source import Readable
 from polcover.legend import LandClass
 from polcover.options import Options, validated
+from polcover.registry.trained_input import TrainedLayer, compare_layers
 from polcover.smoothing.settings import Smoothing
 
 FORMAT_VERSION = 1
@@ -19,6 +21,13 @@ ONNX = "model.onnx"
 PROBE = "probe.npz"
 FEATURES = "features.h5"
 REPORT = "report.html"
+
+
+class Remarks(NamedTuple):
+    """`warnings` are reasons to doubt a map. `notes` say what was guessed, converted or left out."""
+
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class ModelCard(BaseModel):
@@ -33,10 +42,22 @@ class ModelCard(BaseModel):
     unlabelled: int
     halo: int
     alignment: int
+    trained_layers: tuple[TrainedLayer, ...] = ()
+    looks: tuple[int, int] | None = None
 
     @property
     def reference(self) -> str:
         return f"{self.name}:{self.version}"
+
+    def compare(self, scene: Readable) -> Remarks:
+        """What to say of a scene before it is classified. One that does not fit the model is refused."""
+        warnings, notes = compare_layers(self.trained_layers, scene)
+        if self.looks and (looks := scene.metadata.looks) != self.looks:
+            warnings.append(
+                f"the model was trained with {self.looks[0]}x{self.looks[1]} looks, but this scene is read with "
+                f"{looks[0]}x{looks[1]}; unless its pixels already match, give the same --looks"
+            )
+        return Remarks(tuple(warnings), (*scene.metadata.notes, *notes))
 
 
 class Manifest(ModelCard, Options):

@@ -56,6 +56,8 @@ class Trained:
             unlabelled=data.unlabelled,
             halo=plan.halo,
             alignment=plan.alignment,
+            trained_layers=data.layers,
+            looks=None if data.looks == (1, 1) else data.looks,
             smoothing=self.assessment.smoothing,
             envelope=data.envelope,
             class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},

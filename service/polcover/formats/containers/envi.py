@@ -1,7 +1,9 @@
-"""Raw rasters of one band, and the ENVI headers that describe them."""
+"""Raw rasters, and the ENVI headers that describe them."""
 
+import math
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,9 @@ import numpy as np
 
 from polcover.arrays import Array
 from polcover.errors import InputError
+from polcover.formats.containers.bands import Band, without
 from polcover.formats.text import read_text
-from polcover.scene import Georeference
+from polcover.georeference import Georeference
 from polcover.windows import Shape
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4"}
@@ -40,13 +43,32 @@ class RawPlane:
 
     def __getitem__(self, key: Any) -> Array:
         # Mapped anew for each window, so that the pages of a large file do not stay in this process.
-        values = np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[key])
-        # Zero is an ordinary off-diagonal value, and a pixel that is zero throughout is no-data anyway.
-        return np.where(values == self.no_data, np.nan, values) if self.no_data else values
+        return np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[key])
+
+    def band(self, name: str) -> Band:
+        return Band(without(self, self.no_data) if self.no_data else self, name, zero_is_no_data=self.no_data == 0)
 
 
 def read_header(path: Path) -> dict[str, str]:
     return {key.lower(): value.strip("{} \t\n") for key, value in _FIELD.findall(read_text(path))}
+
+
+def header_of(path: Path) -> Path | None:
+    """X.img has the header X.hdr or X.img.hdr, in any case."""
+    beside = {file.name.lower(): file for file in path.parent.iterdir()}
+    return beside.get(f"{path.name.lower()}.hdr") or beside.get(f"{path.stem.lower()}.hdr")
+
+
+def check_size(path: Path, header_path: Path) -> None:
+    """GDAL reads the missing end of a raw file as zeros."""
+    header = read_header(header_path)
+    with suppress(KeyError, ValueError):
+        count = math.prod(int(header[key]) for key in ("lines", "samples", "bands"))
+        expected = (
+            int(header.get("header offset", 0)) + count * np.dtype(_DATA_TYPES[int(header["data type"])]).itemsize
+        )
+        if (size := path.stat().st_size) < expected and header.get("file compression", "0") == "0":
+            raise InputError(f"{path} has {size:,} bytes, but its header asks for {expected:,}; it is truncated")
 
 
 def plane_from_header(path: Path, header_path: Path) -> RawPlane:
@@ -56,7 +78,7 @@ def plane_from_header(path: Path, header_path: Path) -> RawPlane:
         dtype = np.dtype(order + _DATA_TYPES[int(header.get("data type", 4))])
         shape = int(header["lines"]), int(header["samples"])
         offset = int(header.get("header offset", 0))
-        no_data = float(header.get("data ignore value", 0))
+        no_data = float(header["data ignore value"]) if "data ignore value" in header else None
     except (KeyError, ValueError):
         raise InputError(
             f"{header_path} is not a usable ENVI header: it needs whole numbers for samples and lines, "

@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 
 from polcover.errors import InputError
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
 
 _OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
@@ -54,8 +55,10 @@ class Dataset:
 class _Uploaded(Dataset):
     """HDF5 inflates a chunk without regard to its declared size, and takes kilobytes for each chunk that it reads."""
 
+    _checked = False
+
     def __getitem__(self, key: Any) -> Any:
-        if chunks := self._dataset.chunks:
+        if (chunks := self._dataset.chunks) and not self._checked:
             if (
                 math.prod(-(-size // side) for size, side in zip(self.shape, chunks, strict=True))
                 > _MOST_UPLOADED_CHUNKS
@@ -68,6 +71,7 @@ class _Uploaded(Dataset):
                     self._dataset.id.chunk_iter(self._check_inflated_size)
             if set(steps) - {h5py.h5z.FILTER_SHUFFLE}:
                 raise InputError(f"{self._what} must be compressed by gzip alone, or not at all")
+            self._checked = True
         return super().__getitem__(key)
 
     def _check_inflated_size(self, chunk: Any) -> None:
@@ -98,7 +102,7 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def hdf5_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the HDF5 body") -> SceneSource:
+def hdf5_scene(file: IO[bytes] | Path, options: SceneOptions, what: str = "the HDF5 body") -> SceneSource:
     """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name."""
     arrays, stated = {}, {}
     with damage_named(what):
@@ -110,12 +114,12 @@ def hdf5_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the HDF5
                 arrays[name] = (Dataset if isinstance(file, Path) else _Uploaded)(entry, f"{name[:80]!r} in {what}")
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
-    return scene_from_arrays(arrays, matrix, stated)
+    return scene_from_arrays(arrays, options, stated)
 
 
 def recognises(path: Path) -> bool:
     return path.is_file() and (path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path))
 
 
-def open_scene(path: Path, matrix: str | None) -> SceneSource:
-    return hdf5_scene(path, matrix, str(path))
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
+    return hdf5_scene(path, options, str(path))

@@ -16,7 +16,8 @@ from numpy.lib import format as npy
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.containers.named_arrays import scene_from_arrays
+from polcover.formats.named_arrays import scene_from_arrays
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
 
 _DAMAGE = (
@@ -57,16 +58,16 @@ class _Stored:
             return flat.reshape(self.shape, order="F" if self._fortran else "C")[key]
 
 
-def npy_scene(files: Mapping[str, bytes], matrix: str | None) -> SceneSource:
+def npy_scene(files: Mapping[str, bytes], options: SceneOptions) -> SceneSource:
     """A scene from the contents of npy files, by array name."""
     arrays = {
         name: _Stored(io.BytesIO(data), len(data), partial(bytes, data), f"the npy {name[:80]!r}")
         for name, data in files.items()
     }
-    return scene_from_arrays(arrays, matrix)
+    return scene_from_arrays(arrays, options)
 
 
-def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz body") -> SceneSource:
+def npz_scene(file: IO[bytes] | Path, options: SceneOptions, what: str = "the npz body") -> SceneSource:
     arrays = {}
     with _damage_named(what):
         archive = zipfile.ZipFile(file)
@@ -82,7 +83,7 @@ def npz_scene(file: IO[bytes] | Path, matrix: str | None, what: str = "the npz b
             raise InputError(f"'matrix' in {what} must be one string, such as 'T3'")
         with _damage_named(what):
             stated[""] = text[...].astype(str).item()
-    return scene_from_arrays(arrays, matrix, stated)
+    return scene_from_arrays(arrays, options, stated)
 
 
 def _mapped(path: str, member: zipfile.ZipInfo) -> Array:
@@ -95,9 +96,9 @@ def recognises(path: Path) -> bool:
     return path.suffix.lower() in (".npy", ".npz")
 
 
-def open_scene(path: Path, matrix: str | None) -> SceneSource:
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     if path.suffix.lower() == ".npz":
-        return npz_scene(path, matrix, str(path))
+        return npz_scene(path, options, str(path))
     with path.open("rb") as stream:
         tile = _Stored(stream, path.stat().st_size, lambda: np.memmap(path, mode="r"), str(path))
-    return scene_from_arrays({"tile": tile}, matrix)
+    return scene_from_arrays({"tile": tile}, options)

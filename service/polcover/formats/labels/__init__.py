@@ -1,30 +1,80 @@
-"""Labels, from rasters and polygons."""
+"""Labels, from rasters, polygons and points."""
 
 import importlib
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from polcover.errors import InputError
-from polcover.formats.labels.base import POLYGON_SUFFIXES, Labels, Target
+from polcover.formats import archives
+from polcover.formats.labels.base import Labels, Target, free_value
+from polcover.formats.labels.class_table import ClassTable
 
-__all__ = ["Labels", "Target", "read_labels"]
+__all__ = ["Labels", "Target", "read_label_set", "read_labels"]
 
-# Each module offers `read(path, target)`, and is imported when it is needed. Any other suffix is a picture.
-_READERS = {".tif": "geotiff", ".tiff": "geotiff", ".mat": "arrays", ".npy": "arrays"} | dict.fromkeys(
-    POLYGON_SUFFIXES, "polygons"
-)
+_PICTURES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".pgm", ".ppm", ".webp")
+_QGIS_LAYER = "|layername="
 
 
 def read_labels(path: Path, target: Target) -> Labels:
+    """Each reader's module offers `read(path, target)`, and is imported when it is needed."""
+    if not path.exists() and _QGIS_LAYER in str(path):
+        file, _, layer = str(path).partition(_QGIS_LAYER)
+        path, target = Path(file), target._replace(layer=layer.partition("|")[0])
+    shown, path = path, archives.unpacked(path)
     if not path.exists():
         raise InputError(f"the label file {path} does not exist")
-    reader = "polygons" if path.is_dir() else _READERS.get(path.suffix.lower(), "pictures")
+    path = _content(path)
+    reader = _reader_of(path)
+    if target.layer and reader != "vectors":
+        raise InputError(f"{path} is a raster, which has no layers; leave out --label-layer")
     labels: Labels = importlib.import_module(f"{__name__}.{reader}").read(path, target)
-    if target.shape and labels.ids.shape != target.shape:
-        cure = (
-            "transpose them" if labels.ids.shape == target.shape[::-1] else "give them its size, or georeference both"
-        )
-        raise InputError(
-            f"{path} has {labels.ids.shape[0]} rows and {labels.ids.shape[1]} columns, but the scene has "
-            f"{target.shape[0]} and {target.shape[1]}; {cure}"
-        )
-    return labels
+    if reader != "vectors":
+        from polcover.formats.labels.placing import on_grid
+
+        labels = on_grid(labels, path, target)
+    return replace(labels, source=f"{shown.name}: {labels.source}")
+
+
+def _content(path: Path) -> Path:
+    """The one entry of a folder, as zip files often have."""
+    while path.is_dir() and path.suffix.lower() != ".gdb" and len(entries := archives.contents(path)) == 1:
+        path = entries[0]
+    return path
+
+
+def _reader_of(path: Path) -> str:
+    from polcover.formats import raster_files
+    from polcover.formats.labels import pictures
+
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return "vectors"
+    if suffix in (".mat", ".npy"):
+        return "arrays"
+    if raster_files.recognises(path) and not (suffix == ".vrt" and b"OGRVRT" in path.read_bytes()):
+        return "gdal_rasters"
+    return "pictures" if suffix in _PICTURES or pictures.is_picture(path) else "vectors"
+
+
+def read_label_set(paths: Sequence[Path], targets: Sequence[Target]) -> list[Labels]:
+    """The labels of several scenes, in which a name, a colour and the value 0 each mean one thing.
+
+    An untagged raster's 0 is a class if it is one in another raster, or if all of them are masks of 0 and one value.
+    """
+    found = _read_in_turn(paths, targets)
+    classes = set().union(*(labels.classes for labels in found))
+    in_a_raster = any(0 in labels.classes and labels.source.endswith("pixel values") for labels in found)
+    if any(labels.zero_assumed for labels in found) and (in_a_raster or classes in ({1}, {255})):
+        found = _read_in_turn(paths, [target._replace(zero_is_class=True) for target in targets])
+        classes.add(0)
+    unlabelled = free_value(classes) if targets[0].unlabelled is None else targets[0].unlabelled
+    return [labels.with_unlabelled(unlabelled) for labels in found]
+
+
+def _read_in_turn(paths: Sequence[Path], targets: Sequence[Target]) -> list[Labels]:
+    found, known = [], targets[0].known
+    for path, target in zip(paths, targets, strict=True):
+        found.append(read_labels(path, target._replace(known=known)))
+        known = ClassTable(found[-1].names | known.names, found[-1].colours | known.colours)
+    return found

@@ -1,6 +1,7 @@
 """Labels in NumPy and MATLAB files."""
 
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -9,7 +10,8 @@ import scipy.io
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.labels.base import Labels, Target, whole_ids
+from polcover.formats.labels.base import Labels, Target
+from polcover.formats.labels.values import from_values
 
 
 def read(path: Path, target: Target) -> Labels:
@@ -26,7 +28,9 @@ def read(path: Path, target: Target) -> Labels:
         raise InputError(f"{path} holds no 2-D array of class ids")
     if len(fitting) > 1:
         raise InputError(f"{path} holds the arrays {', '.join(fitting)}; name the labels with --attribute")
-    return Labels(whole_ids(next(iter(fitting.values())), target.unlabelled, path), target.unlabelled)
+    [(name, values)] = fitting.items()
+    labels = from_values(values, path, target)
+    return replace(labels, source=f"the variable {name!r}") if name else labels
 
 
 def _matlab_variables(path: Path) -> dict[str, Array]:

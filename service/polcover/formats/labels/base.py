@@ -1,25 +1,27 @@
 """Label maps, and what their readers share."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from polcover.arrays import Array, Ints
 from polcover.errors import InputError
 from polcover.formats.labels.class_table import ClassTable
+from polcover.georeference import Georeference
 from polcover.legend import LARGEST_ID, id_dtype
-from polcover.scene import Georeference
 from polcover.windows import Shape
-
-POLYGON_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 
 
 @dataclass(frozen=True)
 class Labels:
-    """(H, W) class ids, with whatever else the file says of them."""
+    """(H, W) class ids, with whatever else the file says of them.
+
+    `source` says in words where in the file the classes were found. `zero_assumed` is set if a raster holds zeros
+    that were taken as unlabelled only because nothing spoke against it.
+    """
 
     ids: Ints
     unlabelled: int = 0
@@ -27,20 +29,42 @@ class Labels:
     colours: dict[int, str] = field(default_factory=dict)
     georeference: Georeference | None = None
     notes: tuple[str, ...] = ()
+    source: str = ""
+    zero_assumed: bool = False
+
+    @property
+    def classes(self) -> set[int]:
+        return set(np.unique(self.ids[self.ids != self.unlabelled]).tolist())
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_unlabelled(self, value: int) -> Self:
+        if value == self.unlabelled:
+            return self
+        ids = self.ids.astype(id_dtype(max(self.classes, default=0), value))
+        ids[self.ids == self.unlabelled] = value
+        return replace(self, ids=ids, unlabelled=value)
 
 
 class Target(NamedTuple):
     """The grid that labels are wanted on, and how to read them.
 
-    Classes given as text or colour take their ids from `known`. Others get new ids, unless the table is `closed`.
+    `unlabelled` is None unless the user gave it. Classes given as text or colour take their ids from `known`. Others
+    get new ids, unless the table is `closed`. The grid has `looks` of the scene's stored pixels in each of its own.
+    `zero_is_class` says that other files use 0 as a class. A map that `is_map` goes by its own no-data value.
     """
 
     shape: Shape | None = None
     georeference: Georeference | None = None
-    unlabelled: int = 0
+    unlabelled: int | None = None
     attribute: str | None = None
     known: ClassTable = ClassTable({}, {})
     closed: bool = False
+    layer: str | None = None
+    looks: Shape = (1, 1)
+    zero_is_class: bool = False
+    is_map: bool = False
 
     def number(self, keys: Iterable[str], known: dict[int, str], what: str) -> dict[str, int]:
         """An id for each name or colour: the known one, whatever the case, or else the next free one."""
@@ -55,19 +79,17 @@ class Target(NamedTuple):
         return {key: by_key[key.casefold()] for key in ordered}
 
 
-def whole_ids(values: Array, unlabelled: int, path: Path) -> Ints:
-    """Values as the smallest integers that hold them. Masked and NaN values become `unlabelled`."""
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{path} holds {values.dtype} values, but class ids are whole numbers")
-    plain = np.ma.getdata(values)
-    missing = np.ma.getmaskarray(values) | (plain != plain)
-    distinct = np.unique(plain[~missing & (plain != 0)]).astype(np.float64)
-    distinct = distinct[distinct != unlabelled]
-    if (wrong := distinct[(distinct < 0) | (distinct > LARGEST_ID) | (distinct != np.floor(distinct))]).size:
+def free_value(classes: Collection[int]) -> int:
+    """A value for unlabelled pixels that is no class. Where it can be, it keeps a map in bytes."""
+    return next(value for value in (0, 255, -1) if value not in classes)
+
+
+def whole_numbers(values: Array, path: Path) -> list[int]:
+    """Distinct values as class ids."""
+    numbers = values.astype(np.float64)
+    if (wrong := numbers[(numbers < 0) | (numbers > LARGEST_ID) | (numbers != np.floor(numbers))]).size:
         raise InputError(
             f"{path} holds the value {wrong[0]:g}, but class ids are whole numbers from 0 to {LARGEST_ID}; "
             "if it marks unlabelled pixels, give it as --unlabelled"
         )
-    ids = np.full(plain.shape, unlabelled, id_dtype(int(distinct.max(initial=0)), unlabelled))
-    np.copyto(ids, plain, "unsafe", where=~missing)
-    return ids
+    return numbers.astype(np.int64).tolist()

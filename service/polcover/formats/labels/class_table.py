@@ -1,14 +1,11 @@
 """Class tables: CSV files with an id, a name and optionally a colour on each row."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats.text import one_line, read_text
+from polcover.formats.text import Row, read_tables
 from polcover.legend import LARGEST_ID
 
 _HEADINGS = {
@@ -19,8 +16,6 @@ _HEADINGS = {
 _WHOLE_NUMBER = re.compile(r"'?\+?(\d{1,10})(?:[.,]0+)?")
 _COLOUR = re.compile(r"#?([0-9a-f]{6})")
 
-Row = tuple[int, list[str]]
-
 
 class ClassTable(NamedTuple):
     names: dict[int, str]
@@ -29,7 +24,7 @@ class ClassTable(NamedTuple):
 
 def read_class_table(path: Path) -> ClassTable:
     """Read a table separated by commas, semicolons, tabs or bars. Titles and blank rows are skipped."""
-    columns, rows = _locate(read_text(path), path)
+    columns, rows = _locate(path)
     table = ClassTable({}, {})
     for line, cells in rows:
         number, name, colour = (_cell(cells, columns.get(key)) for key in _HEADINGS)
@@ -54,17 +49,6 @@ def _cell(cells: list[str], column: int | None) -> str:
     return cells[column] if column is not None and column < len(cells) else ""
 
 
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [one_line(cell) for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-
-
 def _header(cells: list[str]) -> dict[str, int]:
     headings = [re.sub(r"[\s-]+", "_", cell.lower().lstrip("# ")) for cell in cells]
     columns: dict[str, int] = {}
@@ -75,9 +59,9 @@ def _header(cells: list[str]) -> dict[str, int]:
     return columns
 
 
-def _locate(text: str, path: Path) -> tuple[dict[str, int], list[Row]]:
+def _locate(path: Path) -> tuple[dict[str, int], list[Row]]:
     """The columns and the data rows: below a known header, or else from the first row that starts with an id."""
-    readings = [list(_rows(text, delimiter, path)) for delimiter in "\t;|,"]
+    readings = read_tables(path)
     for rows in readings:
         for position, (_, cells) in enumerate(rows):
             if {"id", "name"} <= (columns := _header(cells)).keys():

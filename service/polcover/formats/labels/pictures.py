@@ -1,5 +1,7 @@
 """Labels in grey, palette and RGB pictures."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,48 +9,103 @@ from PIL import Image
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.labels.base import Labels, Target, whole_ids
+from polcover.formats import rasters
+from polcover.formats.labels.base import Labels, Target, free_value
+from polcover.formats.labels.values import from_values
+from polcover.georeference import Georeference
+from polcover.legend import id_dtype
 
 _MOST_COLOURS = 256
-_BLACK = "#000000"
+_BLACK, _WHITE = "#000000", "#ffffff"
+_DRIVERS = {"PNG": "PNG", "BMP": "BMP", "GIF": "GIF"}
 
 # Labels are the user's own files, and as large as their scenes.
 Image.MAX_IMAGE_PIXELS = None
 
 
+def is_picture(path: Path) -> bool:
+    try:
+        Image.open(path).close()
+    except (OSError, SyntaxError, ValueError):
+        return False
+    return True
+
+
 def read(path: Path, target: Target) -> Labels:
-    """A grey value or a palette index is the class id."""
+    """A grey value or a palette index is the class id. A world file places the picture on the map."""
     try:
         with Image.open(path) as picture:
             if picture.format == "JPEG":
                 raise InputError(f"{path} is a JPEG, whose compression changes class ids; save the labels as PNG")
             values = np.array(picture.convert("RGBA") if picture.mode in ("LA", "RGB", "CMYK") else picture)
             palette = np.array(picture.getpalette() if picture.mode == "P" else [], np.uint8).reshape(-1, 3)
+            transparent, place = picture.info.get("transparency"), _georeference(path, str(picture.format))
     except (OSError, SyntaxError, ValueError) as error:
-        raise InputError(f"{path} is not a picture, GeoTIFF, .mat, .npy or polygon file of labels: {error}") from None
+        raise InputError(f"{path} is not a readable picture of labels: {error}") from None
     if values.ndim == 3:
-        return from_colours(values, path, target)
-    colours = {index: "#" + rgb.hex() for index, rgb in enumerate(map(bytes, palette)) if len(set(rgb)) > 1}
-    return Labels(whole_ids(values, target.unlabelled, path), target.unlabelled, colours=colours)
+        return replace(from_colours(values, path, target), georeference=place)
+    labels = from_values(values, path, target, transparent if isinstance(transparent, int) else None)
+    colours = {index: "#" + rgb.hex() for index, rgb in enumerate(map(bytes, palette))}
+    query_white_index(labels, colours, path, target)
+    coloured = {index: colour for index, colour in colours.items() if len(set(palette[index])) > 1}
+    return replace(labels, colours=coloured, georeference=place)
+
+
+def _georeference(path: Path, picture_format: str) -> Georeference | None:
+    world_files = (f".{path.suffix[1:2]}{path.suffix[-1:]}w", f"{path.suffix}w", ".wld", f"{path.suffix}.aux.xml")
+    beside = {file.name.lower() for file in path.parent.iterdir()}
+    if picture_format not in _DRIVERS or not any(f"{path.stem}{end}".lower() in beside for end in world_files):
+        return None
+    with rasters.open_with(_DRIVERS[picture_format], path, str(path)) as raster:
+        return rasters.georeference_of(raster)
+
+
+def query_white_index(labels: Labels, colours: Mapping[int, str], path: Path, target: Target) -> None:
+    """A palette's white that covers more than any other entry is likely to be the background."""
+    if target.unlabelled is not None or target.is_map:
+        return
+    for index in {index for index, colour in colours.items() if colour == _WHITE} & labels.classes:
+        if index not in target.known.names and (share := np.mean(labels.ids == index)) > 0.5:
+            raise _white_query(path, float(share), index)
+
+
+def _white_query(path: Path, share: float, value: int) -> InputError:
+    return InputError(
+        f"{share:.0%} of {path} is white; give --unlabelled {value} if that is the background, "
+        "or --unlabelled 0 if it is a class"
+    )
 
 
 def from_colours(picture: Array, path: Path, target: Target) -> Labels:
-    """One class for each colour of (H, W, 3 or 4) bytes. Transparent pixels are unlabelled, and so are black ones
-    unless the class table has a black class. A picture that is all grey holds ids.
+    """One class for each colour of (H, W, 3 or 4) bytes. A picture that is all grey holds ids.
+
+    Transparent pixels are unlabelled. So are black ones, and with `unlabelled` 255 white ones, unless the class table
+    has a class of that colour.
     """
     hidden = picture[..., 3] == 0 if picture.shape[2] == 4 else np.zeros(picture.shape[:2], bool)
     red, green, blue = (np.where(hidden, 0, picture[..., channel]) for channel in range(3))
     if (red == green).all() and (red == blue).all():
-        return Labels(whole_ids(np.ma.array(red, mask=hidden), target.unlabelled, path), target.unlabelled)
-    packed, index = np.unique(red.astype(np.int32) << 16 | green.astype(np.int32) << 8 | blue, return_inverse=True)
-    if len(packed) > _MOST_COLOURS:
-        raise InputError(f"{path} has {len(packed):,} colours; draw each class in one colour, without anti-aliasing")
+        return from_values(np.ma.array(red, mask=hidden), path, target)
+    packed = np.where(hidden, -1, red.astype(np.int32) << 16 | green.astype(np.int32) << 8 | blue)
+    distinct, index, counts = np.unique(packed, return_inverse=True, return_counts=True)
+    if len(distinct) > _MOST_COLOURS:
+        raise InputError(f"{path} has {len(distinct):,} colours; draw each class in one colour, without anti-aliasing")
     if target.closed and not target.known.colours:
         raise InputError(f"{path} is in colour, so the class table needs a colour column to say which class is which")
-    colours = [f"#{value:06x}" for value in packed.tolist()]
-    classes = [colour for colour in colours if colour != _BLACK or _BLACK in target.known.colours.values()]
-    ids = target.number(classes, target.known.colours, f"{path} has the colour")
-    values = np.array([ids.get(colour, target.unlabelled) for colour in colours], np.int32)[index]
-    by_id = {class_id: colour for colour, class_id in ids.items()}
+    pixels = {f"#{value:06x}" if value >= 0 else "": n for value, n in zip(distinct.tolist(), counts, strict=True)}
+    listed = set(target.known.colours.values())
+    white_is_open = _WHITE in pixels.keys() - listed and target.unlabelled is None and not target.is_map
+    if white_is_open and (pixels[_WHITE] == counts.max() or not {"", _BLACK} & pixels.keys()):
+        raise _white_query(path, pixels[_WHITE] / counts.sum(), 255)
+    blank = ({"", _BLACK, _WHITE} if target.unlabelled == 255 else {"", _BLACK}) - listed
+    ids = target.number(pixels.keys() - blank, target.known.colours, f"{path} has the colour")
+    unlabelled = target.unlabelled
+    if unlabelled is None:  # a class table often lists the background as 0, which is then no class
+        unlabelled = 0 if 0 in (ids.get(_BLACK), ids.get(_WHITE)) else free_value(ids.values())
+    values = np.array(
+        [ids.get(colour, unlabelled) for colour in pixels], id_dtype(max(ids.values(), default=0), unlabelled)
+    )
+    by_id = {class_id: colour for colour, class_id in ids.items() if class_id != unlabelled}
     names = {class_id: target.known.names.get(class_id, colour) for class_id, colour in by_id.items()}
-    return Labels(whole_ids(np.ma.array(values, mask=hidden), target.unlabelled, path), target.unlabelled, names, by_id)
+    notes = (f"{path.name}: black is unlabelled too.",) if {_BLACK, _WHITE} <= blank & pixels.keys() else ()
+    return Labels(values[index], unlabelled, names, by_id, notes=notes, source="colours")

@@ -11,7 +11,7 @@ from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.files import replacing
 from polcover.formats import rasters
-from polcover.scene import Georeference
+from polcover.georeference import Georeference
 from polcover.windows import Shape, Window
 
 FORMAT_VERSION = 1
@@ -33,7 +33,11 @@ def _write_hdf5(path: Path, units: Mapping[str, str], shape: Shape, place: Geore
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         if place:
-            file.attrs["crs"], file.attrs["transform"] = place
+            file.attrs["crs"] = place.crs
+            if place.points:  # each is a row, a column, x, y and z
+                file.attrs["control_points"] = place.points
+            else:
+                file.attrs["transform"] = place.transform
         chunks = min(shape[0], 256), min(shape[1], 256)
         for name, unit in units.items():
             file.create_dataset(name, shape, np.float32, chunks=chunks).attrs["unit"] = str(unit)

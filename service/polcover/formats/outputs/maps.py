@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,12 +11,13 @@ import rasterio
 import rasterio.shutil
 
 from polcover.arrays import Array
+from polcover.errors import InputError
 from polcover.files import replacing
 from polcover.formats import rasters
 from polcover.formats.source import Readable
 from polcover.legend import LandClass, label_dtype
 from polcover.parallel import thread_count
-from polcover.windows import Window
+from polcover.windows import Shape, Window
 
 _NAME_TAG = "CLASS_"
 _MOST_CATEGORIES = 65536
@@ -47,7 +49,7 @@ def create_draft(
     settings = rasters.profile(scene.shape, scene.georeference, count=len(names), tiled=True, interleave="band", **kind)
     path.unlink(missing_ok=True)
     with rasters.writing(path), rasterio.open(path, "w", **settings) as raster:
-        raster.update_tags(MODEL=model)
+        raster.update_tags(MODEL=model, LOOKS="{}x{}".format(*scene.metadata.looks))
         raster.descriptions = tuple(names)
         if output == "labels":
             describe_labels(raster, classes)
@@ -59,6 +61,20 @@ def write_window(path: Path, window: Window, values: Array) -> None:
         raster.write(values if values.ndim == 3 else values[None], window=rasters.gdal_window(window))
     with path.open("rb") as file:
         os.fsync(file.fileno())
+
+
+def count_mapped(draft: Path, windows: Sequence[Window]) -> int:
+    """How many pixels of a draft of labels have a class."""
+    with rasters.writing(draft), rasterio.open(draft) as raster:
+        return sum(int((raster.read(1, window=rasters.gdal_window(w)) != raster.nodata).sum()) for w in windows)
+
+
+def looks_of(path: Path) -> Shape:
+    """How many of the scene's stored pixels went into each of a map's, if the map says so."""
+    with suppress(InputError, KeyError, ValueError), rasters.open_geotiff(path, str(path)) as raster:
+        rows, columns = map(int, raster.tags()["LOOKS"].split("x"))
+        return max(rows, 1), max(columns, 1)
+    return 1, 1
 
 
 def finish(draft: Path, path: Path, categories: Sequence[LandClass] = ()) -> None:

@@ -1,13 +1,14 @@
-"""AIRSAR's compressed Stokes matrices (STK-MLC): ten signed bytes a pixel."""
+"""AIRSAR's compressed Stokes matrices (STK-MLC) and scattering matrices: ten signed bytes a pixel."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
+from polcover import matrices
 from polcover.arrays import Floats, Ints
 from polcover.errors import InputError
-from polcover.formats.planes import confirmed_kind
+from polcover.formats.options import SceneOptions, confirmed_kind
 from polcover.formats.source import LayerSource, SceneSource
 from polcover.scene import SOLE_LAYER
 from polcover.windows import Shape, Window
@@ -26,12 +27,16 @@ def recognises(path: Path) -> bool:
     return path.is_file() and (path.suffix.lower() == ".stk" or _start(path).startswith(_SIGNATURE))
 
 
-def open_scene(path: Path, matrix: str | None, size: Shape | None = None) -> SceneSource:
-    """`size` is needed for a file without a header."""
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
+    """A file without a header needs its size, and is taken to hold Stokes matrices."""
+    size, single_look = options.size, False
+    notes: tuple[str, ...] = ()
     if (start := _start(path)).startswith(_SIGNATURE):
         shape, offset, record = _layout(start, path)
+        single_look = _is_single_look(start, path)
     elif size:
         shape, offset, record = size, 0, size[1] * _BYTES
+        notes = ("The file has no header, and is read as compressed Stokes matrices.",)
     else:
         raise InputError(f"{path} has no AIRSAR header, so give its size, as in --size 900x1024 (rows x columns)")
     expected, actual = offset + shape[0] * record, path.stat().st_size
@@ -44,16 +49,30 @@ def open_scene(path: Path, matrix: str | None, size: Shape | None = None) -> Sce
     def read(window: Window) -> Floats:
         records = np.memmap(path, np.int8, "r", offset, (shape[0], record))
         pixels = records[window.top : window.bottom, window.left * _BYTES : window.right * _BYTES]
-        return _coherency(np.moveaxis(np.reshape(pixels, (*window.shape, _BYTES)), -1, 0))
+        return (_scattering if single_look else _coherency)(
+            np.moveaxis(np.reshape(pixels, (*window.shape, _BYTES)), -1, 0)
+        )
 
-    return SceneSource({SOLE_LAYER: LayerSource(confirmed_kind("T3", matrix, str(path)), shape, read)})
+    kind = confirmed_kind("S2" if single_look else "T3", options.kind_of(), str(path))
+    return SceneSource({SOLE_LAYER: LayerSource(kind, shape, read)}, notes=notes)
+
+
+def _fields(start: bytes) -> list[str]:
+    return [start[at : at + _FIELD_LENGTH].decode("latin-1") for at in range(0, len(start), _FIELD_LENGTH)]
+
+
+def _is_single_look(start: bytes, path: Path) -> bool:
+    stated = [
+        field.removeprefix("DATA TYPE").strip(" =\0") for field in _fields(start) if field.startswith("DATA TYPE")
+    ]
+    if stated and "COMPRESSED" not in stated[0]:
+        raise InputError(f"{path} is an AIRSAR file of the type {stated[0]!r}, and not one of compressed matrices")
+    return bool(stated) and "SCATTERING" in stated[0]
 
 
 def _layout(start: bytes, path: Path) -> tuple[Shape, int, int]:
-    fields = [start[at : at + _FIELD_LENGTH].decode("latin-1") for at in range(0, len(start), _FIELD_LENGTH)]
-
     def number(key: str) -> int:
-        for field in fields:
+        for field in _fields(start):
             if match := re.match(rf"{key}[ =]+(\d+)", field):
                 return int(match[1])
         raise InputError(f"the AIRSAR header of {path} lacks {key}")
@@ -63,6 +82,14 @@ def _layout(start: bytes, path: Path) -> tuple[Shape, int, int]:
     if record < shape[1] * _BYTES:
         raise InputError(f"{path} is an AIRSAR file, but not one of compressed Stokes matrices, ten bytes a pixel")
     return shape, number("BYTE OFFSET OF FIRST DATA RECORD"), record
+
+
+def _scattering(packed: Ints) -> Floats:
+    """The planes of C4, from the real and imaginary parts of s11, s12, s21 and s22."""
+    b = packed.astype(np.float64)
+    vector = np.moveaxis(np.sqrt((b[1] / 254 + 1.5) * 2 ** b[0]) / 127 * (b[2::2] + 1j * b[3::2]), 0, -1)
+    with np.errstate(over="ignore"):
+        return matrices.to_planes(vector[..., :, None] * vector[..., None, :].conj())
 
 
 def _coherency(packed: Ints) -> Floats:

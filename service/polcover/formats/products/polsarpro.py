@@ -5,15 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from polcover import matrices
 from polcover.errors import InputError
+from polcover.formats.channels import scene_from_bands
+from polcover.formats.channels.elements import kind_of_elements
+from polcover.formats.channels.names import is_element
 from polcover.formats.containers import envi
-from polcover.formats.containers.named_arrays import kind_of_planes
-from polcover.formats.containers.tiles import layer_from_planes, mask_from_array
-from polcover.formats.planes import confirmed_kind
+from polcover.formats.containers.bands import BandSet
+from polcover.formats.containers.tiles import mask_from_array
+from polcover.formats.grids import joined_bands
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
 from polcover.formats.text import read_text
-from polcover.scene import SOLE_LAYER
 from polcover.windows import Shape
 
 _MASK = "mask_valid_pixels"
@@ -26,15 +28,18 @@ class _Folder:
         self.path = path if path.is_dir() else path.parent
         self.files = {file.name.lower(): file for file in sorted(self.path.iterdir())}
         self.planes = {name.removesuffix(".bin"): file for name, file in self.files.items() if name.endswith(".bin")}
-        self.kind = kind_of_planes(self.planes)
+        self.kind = kind_of_elements([name[:3].upper() for name in self.planes if is_element(name)])
 
     def header(self, plane: str) -> Path | None:
         return self.files.get(f"{plane}.bin.hdr") or self.files.get(f"{plane}.hdr")
 
+    def config_words(self) -> list[str]:
+        return read_text(self.files["config.txt"]).lower().split() if "config.txt" in self.files else []
+
     def config_shape(self) -> Shape:
         if "config.txt" not in self.files:
             raise InputError(f"the size of {self.path} is unknown: add config.txt (Nrow, Ncol) or an ENVI header")
-        words = read_text(self.files["config.txt"]).lower().split()
+        words = self.config_words()
         try:
             return int(words[words.index("nrow") + 1]), int(words[words.index("ncol") + 1])
         except (ValueError, IndexError):
@@ -55,19 +60,20 @@ def recognises(path: Path) -> bool:
     return (path.is_dir() or path.suffix.lower() in (".bin", ".hdr", ".txt")) and _Folder(path).kind is not None
 
 
-def open_scene(path: Path, matrix: str | None) -> SceneSource:
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     """Open a folder, or the folder of any one of its files."""
     folder = _Folder(path)
-    kind = confirmed_kind(str(folder.kind), matrix, str(folder.path))
-    if missing := [f"{name}.bin" for name in matrices.plane_names(kind) if name.lower() not in folder.planes]:
-        raise InputError(f"{folder.path} is a {kind} folder but lacks {', '.join(missing)}")
-    names = [name.lower() for name in matrices.plane_names(kind)]
+    names = [name for name in folder.planes if is_element(name) and name[0] == str(folder.kind)[0].lower()]
     described = [name for name in names if folder.header(name)]
-    planes = [folder.open_plane(name, described, "<c8" if kind == "S2" else "<f4") for name in names]
-    layer = layer_from_planes(planes, kind, str(folder.path))
-    masks = [folder.open_plane(_MASK, described, "<f4")] if _MASK in folder.planes else []
-    if masks and masks[0].shape != layer.shape:
-        raise InputError(f"{masks[0].path} is {masks[0].shape}, but the planes beside it are {layer.shape}")
-    header = folder.header(described[0]) if described else None
-    georeference = envi.read_georeference(folder.planes[described[0]], header) if header else None
-    return SceneSource({SOLE_LAYER: layer}, tuple(partial(mask_from_array, mask) for mask in masks), georeference)
+    parts = []
+    for name in names:
+        plane, header = folder.open_plane(name, described, "<c8" if folder.kind == "S2" else "<f4"), folder.header(name)
+        place = envi.read_georeference(plane.path, header) if header else None
+        parts.append(BandSet(plane.path.name, [plane.band(name)], place))
+    found = joined_bands(parts, str(folder.path), crop=False)
+    if _MASK in folder.planes:
+        mask, shape = folder.open_plane(_MASK, described, "<f4"), found.bands[0].values.shape
+        if mask.shape != shape:
+            raise InputError(f"{mask.path} is {mask.shape}, but the planes beside it are {shape}")
+        found = found._replace(masks=(partial(mask_from_array, mask.band(_MASK).values),))
+    return scene_from_bands(found, options, quad_pol="full" in folder.config_words())

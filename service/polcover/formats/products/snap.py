@@ -1,16 +1,22 @@
 """SNAP's BEAM-DIMAP: X.dim, and an ENVI raster for each band in X.data."""
 
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
+
+from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.formats.containers import envi
-from polcover.formats.containers.tiles import Sliceable
-from polcover.formats.cross_products import layer_from_terms
-from polcover.formats.planes import Combined, confirmed_kind, layer_from_named, plane_name
+from polcover.formats.channels import scene_from_bands
+from polcover.formats.channels.names import meaning
+from polcover.formats.containers import dimap, envi
+from polcover.formats.containers.bands import BandSet
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
-from polcover.scene import SOLE_LAYER
+from polcover.formats.text import listed
+from polcover.georeference import ControlPoint, ControlPoints, Georeference
+
+_MOST_TIE_POINTS_ACROSS = 21
 
 
 def _product(path: Path) -> Path:
@@ -21,41 +27,53 @@ def recognises(path: Path) -> bool:
     return _product(path).suffix.lower() in (".dim", ".data")
 
 
-def open_scene(path: Path, matrix: str | None) -> SceneSource:
-    """Matrix bands, scattering bands (i_HH, q_HH, ...), or else calibrated intensities (Sigma0_VV, ...)."""
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
+    """Virtual bands are formulas, and are not read."""
     product = _product(path)
     beside = {file.name.lower(): file for file in product.parent.iterdir()}
     dim, folder = (beside.get(f"{product.stem.lower()}.{suffix}") for suffix in ("dim", "data"))
     if not dim or not folder:
         raise InputError(f"a SNAP product is {product.stem}.dim and the folder {product.stem}.data, and one is missing")
+    document = dimap.parse(dim.read_bytes(), str(dim))
+    stored = [info for info in dimap.band_infos(document, str(dim)) if not info.virtual]
+    wanted = [info for info in stored if meaning(info.name) or options.channels]
+    if not wanted:
+        held = listed([info.name for info in stored]) or "no stored bands"
+        raise InputError(f"{dim} holds no channel or matrix, but {held}; name its bands with --channels")
     files = {file.name.lower(): file for file in folder.iterdir()}
-    try:
-        described = {band.findtext("BAND_NAME", ""): band for band in ElementTree.parse(dim).iter("Spectral_Band_Info")}
-    except ElementTree.ParseError as error:
-        raise InputError(f"{dim} is not valid XML: {error}") from None
-    stored = [name for name, band in described.items() if band.findtext("VIRTUAL_BAND") != "true"]
-    intensities = {name: name[7:9].upper() * 2 for name in stored if name.lower().startswith(("sigma0_", "gamma0_"))}
-    names = [name for name in stored if plane_name(name)] or list(intensities)
-    if missing := [name + end for name in names for end in (".img", ".hdr") if name.lower() + end not in files]:
-        raise InputError(f"{folder} lacks {', '.join(missing)}")
-    paths = {name: (files[f"{name.lower()}.img"], files[f"{name.lower()}.hdr"]) for name in names}
-    bands = {name: _band(envi.plane_from_header(*paths[name]), described[name], dim) for name in names}
-    layer = layer_from_named(bands, matrix, str(dim))
-    if not layer and intensities and len(set(intensities.values())) == len(intensities):
-        layer = layer_from_terms({term: bands[name] for name, term in intensities.items()}, str(dim))
-        confirmed_kind(layer.kind, matrix, str(dim))
-    if not layer:
-        raise InputError(f"{dim} holds no polarimetric matrix, but {', '.join(stored) or 'no bands'}; make one in SNAP")
-    return SceneSource({SOLE_LAYER: layer}, (), envi.read_georeference(*paths[names[0]]))
+    needed = [info.name + end for info in wanted for end in (".img", ".hdr")]
+    if missing := [name for name in needed if name.lower() not in files]:
+        raise InputError(f"{folder} lacks {listed(missing)}")
+    paths = [(files[f"{info.name.lower()}.img"], files[f"{info.name.lower()}.hdr"]) for info in wanted]
+    bands = [info.band(envi.plane_from_header(*pair)) for info, pair in zip(wanted, paths, strict=True)]
+    place = dimap.georeference(document, str(dim)) or _tie_points(document, folder) or envi.read_georeference(*paths[0])
+    spare = [info.name for info in stored if info not in wanted]
+    notes = (f"These bands are passed over: {listed(spare)}.",) if spare else ()
+    return scene_from_bands(BandSet(str(dim), bands, place, notes=notes), options)
 
 
-def _band(plane: envi.RawPlane, band: ElementTree.Element, dim: Path) -> Sliceable:
-    if band.findtext("LOG10_SCALED") == "true" or "db" in band.findtext("PHYSICAL_UNIT", "").lower():
-        raise InputError(f"{band.findtext('BAND_NAME')} in {dim} is in decibels; convert it to linear power in SNAP")
+def _tie_points(document: ElementTree.Element, folder: Path) -> Georeference | None:
+    """A product in radar geometry has coarse grids of latitude and longitude."""
+    from rasterio.crs import CRS
+
+    infos = {info.findtext("TIE_POINT_GRID_NAME"): info for info in document.iter("Tie_Point_Grid_Info")}
+    grids: list[Array] = []
+    for name in ("longitude", "latitude"):
+        path = folder / "tie_point_grids" / f"{name}.img"
+        if name not in infos or not path.exists() or not (header := envi.header_of(path)):
+            return None
+        grids.append(envi.plane_from_header(path, header)[:, :])
     try:
-        if band.findtext("NO_DATA_VALUE_USED") == "true":
-            plane = replace(plane, no_data=float(band.findtext("NO_DATA_VALUE") or 0))
-        factor, offset = float(band.findtext("SCALING_FACTOR") or 1), float(band.findtext("SCALING_OFFSET") or 0)
-    except ValueError as error:
-        raise InputError(f"{dim} has a no-data value or a scaling that is not a number: {error}") from None
-    return plane if (factor, offset) == (1, 0) else Combined(((factor, plane),), offset)
+        keys = ("OFFSET_Y", "OFFSET_X", "STEP_Y", "STEP_X")
+        top, left, down, across = (float(infos["latitude"].findtext(key, "")) for key in keys)
+    except ValueError:
+        raise InputError(f"the tie-point grids of {folder} have no usable offset and step") from None
+    rows, columns = (
+        np.unique(np.linspace(0, n - 1, _MOST_TIE_POINTS_ACROSS).astype(int)).tolist() for n in grids[0].shape
+    )
+    points = (
+        ControlPoint(top + i * down, left + j * across, float(grids[0][i, j]), float(grids[1][i, j]))
+        for i in rows
+        for j in columns
+    )
+    return ControlPoints.fit(CRS.from_epsg(4326).to_wkt(), points)

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from polcover.errors import InputError
+from polcover.formats.channels import scene_from_bands
+from polcover.formats.containers.bands import Band, BandSet
 from polcover.formats.containers.envi import RawPlane
-from polcover.formats.cross_products import layer_from_terms
-from polcover.formats.planes import confirmed_kind
+from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
 from polcover.formats.text import read_text
-from polcover.scene import SOLE_LAYER, Georeference
+from polcover.georeference import Georeference
 
 _TERMS = ("HHHH", "HVHV", "VVVV", "HHHV", "HHVV", "HVVV")
 _LINE = re.compile(r"^[ \t]*([^;=(\n]+?)[ \t]*(?:\([^)\n]*\))?[ \t]*=([^;\n]*)", re.MULTILINE)
@@ -32,7 +33,7 @@ def recognises(path: Path) -> bool:
     return path.suffix.lower() in (".ann", ".mlc", ".grd")
 
 
-def open_scene(path: Path, matrix: str | None) -> SceneSource:
+def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     """GRD if its files are there, unless the path is that of an MLC file."""
     if len(annotations := _annotations(path)) != 1:
         raise InputError(
@@ -65,7 +66,6 @@ def open_scene(path: Path, matrix: str | None) -> SceneSource:
         term: RawPlane(files[name.lower()], shape, np.dtype(order + ("f4" if term[:2] == term[2:] else "c8")))
         for term, name in names[product].items()
     }
-    confirmed_kind("C3", matrix, str(annotation))
     georeference = None
     if product == "grd":
         from rasterio.crs import CRS
@@ -73,4 +73,5 @@ def open_scene(path: Path, matrix: str | None) -> SceneSource:
         dx, dy = number("col_mult"), number("row_mult")
         transform = dx, 0.0, number("col_addr") - dx / 2, 0.0, dy, number("row_addr") - dy / 2
         georeference = Georeference(CRS.from_epsg(4326).to_wkt(), transform)
-    return SceneSource({SOLE_LAYER: layer_from_terms(terms, str(annotation))}, (), georeference)
+    bands = [Band(plane, term) for term, plane in terms.items()]
+    return scene_from_bands(BandSet(str(annotation), bands, georeference), options)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from polcover.errors import InputError, MismatchError
 from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
+from polcover.georeference import Georeference
 from polcover.progress import Progress, silent
-from polcover.scene import Georeference, Scene
+from polcover.scene import Metadata, Scene
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe
 from polcover.training.trainer import train
@@ -36,6 +37,10 @@ class _WithoutLayer:
     @property
     def georeference(self) -> Georeference | None:
         return self.whole.georeference
+
+    @property
+    def metadata(self) -> Metadata:
+        return self.whole.metadata
 
     @property
     def kinds(self) -> dict[str, str]:

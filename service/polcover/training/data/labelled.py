@@ -44,7 +44,10 @@ def find_classes(
     if not drawn:
         raise InputError(f"nothing is labelled: every pixel has the unlabelled value {unlabelled}")
     if not ids:
-        raise InputError("every labelled pixel is no-data in the scene; check that the labels belong to it")
+        raise InputError(
+            "every labelled pixel is no-data in the scene; check that the labels belong to it, "
+            "and see its units and no-data share with `polcover info`"
+        )
     if len(ids) == 1:
         raise InputError(
             f"the labels hold a single class on valid pixels, {min(ids)}, and training needs at least two; "
@@ -53,6 +56,9 @@ def find_classes(
     if len(ids) > MOST_CLASSES:
         raise InputError(f"the labels hold {len(ids)} different values, and a model has at most {MOST_CLASSES} classes")
     notes = [note for _, labels in scenes for note in labels.notes]
+    labelled = sum(np.count_nonzero(labels.ids != labels.unlabelled) for _, labels in scenes)
+    if lost_pixels := labelled - sum(map(np.count_nonzero, usable)):
+        notes.append(f"{lost_pixels:,} labelled pixels are no-data in the scene, and are left out.")
     notes += [f"Class {lost} is left out: all its pixels are no-data." for lost in sorted(drawn - ids)]
     if table:
         names, colours = names | table.names, colours | table.colours

@@ -7,17 +7,22 @@ import numpy as np
 
 from polcover.arrays import Doubles, Ints
 from polcover.errors import MismatchError
+from polcover.features.absent_terms import check_absent_terms
 from polcover.features.envelope import Envelope
 from polcover.features.plan import FeaturePlan, describe
 from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.legend import LandClass
 from polcover.progress import Progress, silent
+from polcover.registry.trained_input import TrainedLayer
+from polcover.scene import Metadata
 from polcover.training.data.labelled import LabelledScene, find_classes
 from polcover.training.data.samples import Samples
 from polcover.training.data.sampling import DrawnPixels, draw_pixels
+from polcover.training.data.scene_channels import common_channels, trained_layers
 from polcover.training.data.windows import SampledWindow, TrainingWindow, representative_parts, sampled_windows
 from polcover.training.recipe import Recipe
+from polcover.windows import Shape
 
 # Validation tests on up to this many pixels of a class, however few the recipe trains on.
 _POOL_PER_CLASS = 2000
@@ -42,6 +47,8 @@ class TrainingData:
     envelope: Envelope | None
     class_means: dict[str, Doubles]
     notes: Sequence[str]
+    layers: tuple[TrainedLayer, ...]
+    looks: Shape
 
 
 def read_training_data(
@@ -55,6 +62,9 @@ def read_training_data(
     """Draw the samples and compute their features. The draw depends on the labels and the seed, not on the features."""
     sources = [labelled.scene for labelled in scenes]
     plan = _common_plan(sources, recipe)
+    channels = common_channels(sources)
+    scene_notes = [note for source in sources for note in source.metadata.notes]
+    scene_notes += check_absent_terms(plan, Metadata(channels))
 
     usable = [labelled.usable_pixels() for labelled in scenes]
     classes, notes = find_classes(scenes, usable, table)
@@ -70,7 +80,9 @@ def read_training_data(
     count = len(drawn.y)
     shifts = recipe.augmentation.shifts(count, seed) if recipe.augmentation else np.zeros((2, count, 1), int)
     pool, windows, means = _compute_features(sources, plan, drawn, shifts, sampled, progress)
-    return TrainingData(classes, scenes[0].labels.unlabelled, plan, pool, windows, envelope, means, notes)
+    unlabelled, looks = scenes[0].labels.unlabelled, sources[0].metadata.looks
+    layers, notes = trained_layers(channels, plan.layers, means), list(dict.fromkeys(scene_notes + notes))
+    return TrainingData(classes, unlabelled, plan, pool, windows, envelope, means, notes, layers, looks)
 
 
 def _common_plan(scenes: Sequence[Readable], recipe: Recipe) -> FeaturePlan:

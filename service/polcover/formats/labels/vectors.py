@@ -1,0 +1,126 @@
+"""Labels as polygons, lines and points, burnt onto the scene's grid."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio.features
+import shapely
+
+from polcover.arrays import Array, Ints
+from polcover.errors import InputError
+from polcover.formats import grids
+from polcover.formats.labels import attributes
+from polcover.formats.labels.base import Labels, Target, free_value, whole_numbers
+from polcover.formats.labels.coordinates import in_pixels
+from polcover.formats.labels.layer_choice import choose_layers
+from polcover.formats.labels.vector_layers import VectorLayer, read_layers
+from polcover.formats.text import listed
+from polcover.legend import id_dtype
+from polcover.windows import Shape
+
+# Polygons of less area, in pixels, are checked for holding a pixel's centre.
+_SMALL = 16
+
+
+def read(path: Path, target: Target) -> Labels:
+    """A polygon labels the pixels whose centres it holds, and a point its pixel. Pixels of two classes are left out."""
+    if not (shape := target.shape):
+        raise InputError(f"{path} holds polygons or points, but a raster is needed here")
+    layers, by_name, layer_notes = choose_layers(read_layers(path), path, target)
+    notes, columns = list(layer_notes), []
+    shapes: dict[str, list[Any]] = defaultdict(list)
+    given_names: dict[str, str] = {}
+    for layer in layers:
+        keys = [layer.name] * len(layer.geometries)
+        if not by_name:
+            columns.append(attributes.class_column(layer, target.attribute))
+            keys = layer.columns[columns[-1]]
+            if attributes.numbers(keys) and (naming := attributes.names_column(layer, columns[-1])):
+                given_names |= zip(keys, layer.columns[naming], strict=True)
+        for key, geometry in _usable(layer, keys, in_pixels(layer, shape, target, notes), shape, notes):
+            shapes[key].append(geometry)
+    if not shapes:
+        raise InputError(f"{path} holds no polygons or points with a class")
+
+    class_ids, names = _class_ids(list(shapes), given_names, path, target)
+    unlabelled = free_value(class_ids.values()) if target.unlabelled is None else target.unlabelled
+    for key in [key for key, class_id in class_ids.items() if class_id == unlabelled]:
+        notes.append(f"The class {key!r} is left out: its id, {unlabelled}, was given as --unlabelled.")
+        del class_ids[key]
+    ids = _burn(shapes, class_ids, unlabelled, shape, notes)
+    if class_ids and (ids == unlabelled).all():
+        scene = f", in {grids.crs_name(target.georeference.crs)}" if target.georeference else ""
+        raise InputError(
+            f"the labels in {path}, in {grids.crs_name(layers[0].crs or '')}, lie off the scene{scene}; "
+            "check their CRS, the order of their coordinates and the scene's georeference"
+        )
+    layer_names = listed([repr(layer.name) for layer in layers])
+    held = f"the attribute {listed([*map(repr, dict.fromkeys(columns))])} of the layer{'s' * (len(layers) > 1)}"
+    source = f"{'the names of the layers' if by_name else held} {layer_names}"
+    return Labels(ids, unlabelled, names, {}, target.georeference, tuple(dict.fromkeys(notes)), source)
+
+
+def _usable(
+    layer: VectorLayer, keys: Sequence[str], geometries: Array, shape: Shape, notes: list[str]
+) -> list[tuple[str, Any]]:
+    """The features that have a class and a shape. Notes count the others, and those that label no pixel."""
+    named = np.array([bool(key) for key in keys], bool)
+    drawn = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))
+    left, top, right, bottom = shapely.bounds(geometries).T
+    on_scene = (left < shape[1]) & (right >= 0) & (top < shape[0]) & (bottom >= 0)
+    small = on_scene & (shapely.get_dimensions(geometries) == 2) & (shapely.area(geometries) < _SMALL)
+    small[small] = [not _holds_a_centre(polygon) for polygon in geometries[small]]
+    for left_out, reason in (
+        (~named, "no class"),
+        (named & ~drawn, "no shape"),
+        (named & drawn & ~on_scene, "no part on the scene"),
+        (named & small, "no pixel's centre inside"),
+    ):
+        if left_out.any():
+            notes.append(
+                f"Left out of {layer.name!r} for having {reason}: {left_out.sum():,} of {len(keys):,} features."
+            )
+    return [(keys[index], geometries[index]) for index in np.flatnonzero(named & drawn).tolist()]
+
+
+def _holds_a_centre(polygon: Any) -> bool:
+    left, top, right, bottom = np.floor(shapely.bounds(polygon))
+    if (right - left) * (bottom - top) > 1e6:
+        return True
+    columns, rows = np.meshgrid(np.arange(left, right + 1) + 0.5, np.arange(top, bottom + 1) + 0.5)
+    return bool(shapely.intersects_xy(polygon, columns, rows).any())
+
+
+def _class_ids(
+    keys: list[str], given_names: Mapping[str, str], path: Path, target: Target
+) -> tuple[dict[str, int], dict[int, str]]:
+    """Numbers are ids, and any other text is a name."""
+    if (numbers := attributes.numbers(keys)) is None:
+        ids = target.number(keys, target.known.names, f"{path} has the class")
+        return ids, {class_id: target.known.names.get(class_id, key) for key, class_id in reversed(ids.items())}
+    whole_numbers(np.array([number for number in numbers if number != target.unlabelled]), path)
+    ids = dict(zip(keys, map(int, numbers), strict=True))
+    return ids, {ids[key]: name for key, name in given_names.items() if key in ids and name}
+
+
+def _burn(
+    shapes: Mapping[str, Sequence[Any]], class_ids: Mapping[str, int], unlabelled: int, shape: Shape, notes: list[str]
+) -> Ints:
+    ids = np.full(shape, unlabelled, id_dtype(max(class_ids.values(), default=0), unlabelled))
+    contested, covering = np.zeros(shape, bool), dict(class_ids)
+    for key, class_id in class_ids.items():
+        inside = rasterio.features.geometry_mask(shapes[key], shape, rasterio.Affine.identity(), invert=True)
+        if not inside.any():
+            notes.append(f"The class {key!r} covers no pixel of the scene.")
+            del covering[key]
+        contested |= inside & (ids != unlabelled) & (ids != class_id)
+        ids[inside] = class_id
+    if contested.any():
+        ids[contested] = unlabelled
+        lost = [repr(key) for key, class_id in covering.items() if not (ids == class_id).any()]
+        notes.append(f"{contested.sum():,} pixels are claimed by two classes, and are left out.")
+        notes += [f"No pixel is left of {listed(lost)}."] if lost else []
+    return ids
