@@ -150,6 +150,14 @@ def test_a_file_for_each_channel(tmp_path):
     assert "named for VV, but its band for VH" in refusal("info", later)
 
 
+def test_a_series_of_dates_for_each_channel(tmp_path):
+    stack(tmp_path / "s_VH.tif", {"2023-06-01": VH, "2023-06-13": HV})
+    scene = open_scene(stack(tmp_path / "s_VV.tif", {"2023-06-01": VV, "2023-06-13": HH}))
+    check(scene, DUAL, "date1")
+    check(scene, diagonal(HH, HV), "date2")
+    assert "leave out --channels" in refusal("info", tmp_path, "--channels", "VV,VH")
+
+
 def test_arrays_are_channels_unless_they_are_called_intensities(tmp_path):
     np.savez(tmp_path / "s.npz", VH=db(VH), VV=db(VV), angle=ANGLE)
     check(open_scene(tmp_path / "s.npz"), DUAL)

@@ -21,7 +21,7 @@ GRID, DUAL = UTM["transform"], diagonal(VV, VH)
 
 
 def shifted(columns, rows):
-    return GRID * rasterio.Affine.translation(columns, rows)
+    return rasterio.Affine(10, 0, 500000 + 10 * columns, 0, -10, 5800000 - 10 * rows)
 
 
 def test_dates_and_channels_on_one_lattice_are_cropped_to_their_overlap(tmp_path):
@@ -40,7 +40,7 @@ def test_dates_and_channels_on_one_lattice_are_cropped_to_their_overlap(tmp_path
     [
         ({"crs": "EPSG:32632"}, "EPSG:32631 against .*EPSG:32632"),
         ({"transform": shifted(0.5, 0)}, "georeferences differ"),
-        ({"transform": GRID * rasterio.Affine.scale(2)}, "georeferences differ"),
+        ({"transform": rasterio.Affine(20, 0, 500000, 0, -20, 5800000)}, "georeferences differ"),
         ({"transform": shifted(40, 0)}, "do not overlap"),
     ],
 )
@@ -71,7 +71,9 @@ def test_control_points_place_labels_and_reach_the_outputs(landscape, tmp_path, 
     monkeypatch.chdir(tmp_path)
     tile, labels = landscape
     nodes = [(row, column) for row in (0, 48, 96) for column in (0, 60, 120)]
-    x, y = rasterio.warp.transform(UTM["crs"], "EPSG:4326", *zip(*(GRID * (120 - c, r) for r, c in nodes), strict=True))
+    x, y = rasterio.warp.transform(
+        UTM["crs"], "EPSG:4326", *zip(*((501200 - 10 * c, 5800000 - 10 * r) for r, c in nodes), strict=True)
+    )
     points = [GroundControlPoint(*node, *place) for node, *place in zip(nodes, x, y, strict=True)]
     write_raster("s.tif", to_planes(tile), plane_names("T3"), gcps=points, crs="EPSG:4326", transform=None)
     scene = open_scene("s.tif")

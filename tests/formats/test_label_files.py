@@ -152,6 +152,7 @@ def test_points_in_a_workbook(tmp_path):
     assert np.argwhere(read_labels(tmp_path / "p.xlsx", GRID).ids).tolist() == [[2, 3], [10, 15]]
 
 
+@pytest.mark.filterwarnings("ignore:.crs. was not provided")
 def test_coordinates_without_a_crs_are_placed_with_a_note(tmp_path):
     for crs, note in (("EPSG:4326", "longitude and latitude"), ("EPSG:32631", "the scene's, EPSG:32631")):
         path = write_polygons(tmp_path / f"{crs[5:]}.shp", crs=crs, c=[1, 2])
@@ -204,6 +205,12 @@ def test_the_true_cause_is_named(tmp_path, lost, attribute, message):
     write_polygons(tmp_path / "l.shp", FOUR, c=NAMES * 2, area=AREAS).with_suffix(lost).unlink()
     with pytest.raises(InputError, match=message):
         read_labels(tmp_path / "l.shp", GRID._replace(attribute=attribute))
+
+
+def test_one_name_in_two_spellings(tmp_path):
+    path = write_polygons(tmp_path / "l.gpkg", FOUR, c=["\u00e9tang", "E\u0301tang", "pea", "Peas."])
+    labels = read_labels(path, GRID)
+    assert (len(labels.classes), labels.notes) == (3, ("'Peas.' and 'pea' look alike, but are separate classes.",))
 
 
 def test_evaluate_uses_the_maps_own_no_data_and_says_what_it_left_out(tmp_path):

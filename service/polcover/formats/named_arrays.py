@@ -86,7 +86,7 @@ def _layers(name: str, entries: Mapping[str, Sliceable], stated: str | None, opt
     array, channels = by_name[first], options.band_names
     if len(entries) > 1:
         raise InputError(f"{what} is given more than once: as {', '.join(list(entries)[:5])}")
-    if len(array.shape) == 3 and (array.shape[0] == len(channels) or (array.shape[0], kinds) == (2, ["C2"])):
+    if len(array.shape) == 3 and (0 < array.shape[0] == len(channels) or (array.shape[0], kinds) == (2, ["C2"])):
         bands = [Band(_Plane(array, index)) for index in range(array.shape[0])]
         return scene_from_bands(BandSet(what, bands, kind=named or stated), options._replace(matrix=asked))
     if not kinds and channels:

@@ -1,6 +1,7 @@
 """What a caller can say of a scene where its file does not."""
 
 import math
+import re
 from typing import Literal, NamedTuple, get_args
 
 from polcover import matrices
@@ -39,7 +40,9 @@ class SceneOptions(NamedTuple):
 
     @property
     def band_names(self) -> list[str]:
-        return [name.strip() for name in self.channels.replace("+", ",").split(",")] if self.channels else []
+        """A query string turns the plus of VV+VH into a space."""
+        text = (self.channels or "").strip()
+        return [name.strip() for name in re.split("," if "," in text else r"[+\s]+", text)] if text else []
 
     def kind_of(self, layer: str = "") -> str | None:
         kinds = parse_matrix(self.matrix)

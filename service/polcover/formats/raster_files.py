@@ -9,7 +9,7 @@ from typing import Any
 from polcover.errors import InputError
 from polcover.formats import rasters
 from polcover.formats.channels import file_names, scene_from_bands
-from polcover.formats.channels.names import channel_pattern, is_element
+from polcover.formats.channels.names import channel_pattern, date_in, is_element
 from polcover.formats.containers import envi, gdal_bands, geotiff
 from polcover.formats.containers.bands import BandSet
 from polcover.formats.grids import joined_bands
@@ -83,8 +83,13 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     files = groups[0] if path.is_dir() else next((group for group in groups if path in group), [path])
     if path.is_file():
         own = read_bands(path)
-        if len(own.bands) > 1 or "I" in (options.kind_of(), own.kind) or len(options.band_names) == 1:
+        stacked = len(own.bands) > 1 and not all(date_in(band.name.lower()) for band in own.bands)
+        if stacked or "I" in (options.kind_of(), own.kind) or len(options.band_names) == 1:
             files = [path]
+    if options.channels and len(files) > 1 and not is_element(files[0].stem):
+        raise InputError(
+            f"the names of {listed([file.name for file in files])} give the channels; leave out --channels"
+        )
     parts = [file_names.named(read_bands(file), file.stem, options) for file in files]
     if len(parts) == 1:
         scene = scene_from_bands(parts[0], options)

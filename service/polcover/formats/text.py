@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,8 +24,8 @@ Row = tuple[int, list[str]]
 
 
 def one_line(text: str) -> str:
-    """A name without control characters, and with single spaces."""
-    return " ".join(_INVISIBLE.sub("", text).split())
+    """A name without control characters, with single spaces, and with accents composed in one way."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
 
 
 def read_text(path: Path) -> str:

@@ -81,18 +81,14 @@ def as_scene(scene: SceneLike, options: SceneOptions) -> Readable:
     if isinstance(scene, np.ndarray):
         scene = {"tile": scene}
     if isinstance(scene, Mapping):
-        return as_power(scene_from_arrays({name: _unmasked(array) for name, array in scene.items()}, options), options)
+        return as_power(
+            scene_from_arrays({name: np.ma.filled(array, 0) for name, array in scene.items()}, options), options
+        )
     if not hasattr(scene, "kinds"):
         raise InputError(f"give a NumPy array, a dict of them or the result of open_scene, not {type(scene).__name__}")
     if options._replace(matrix=None) != SceneOptions():
         raise InputError("units, gain_db and channels are for arrays; for a file, give them to open_scene")
     return scene
-
-
-def _unmasked(array: Array) -> Array:
-    if not np.ma.is_masked(array):
-        return np.asarray(array)
-    return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
 
 
 def with_margin(

@@ -52,6 +52,7 @@ function clearResult() {
   result = undefined;
   element("result").hidden = element("download").disabled = true;
   say("warning");
+  say("note");
   say("status");
 }
 
@@ -66,6 +67,7 @@ async function classify() {
   showShares(result);
   element("result").hidden = element("download").disabled = false;
   say("warning", response.headers.get("X-Polcover-Warning"));
+  say("note", response.headers.get("X-Polcover-Note")?.replaceAll("., ", ". "));
   say("status", `${tile.name}: ${result.labels.shape.join(" x ")} pixels, by ${model.name}:${model.version}.`);
 }
 

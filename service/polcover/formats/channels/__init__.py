@@ -34,6 +34,9 @@ def scene_from_bands(found: BandSet, options: SceneOptions, quad_pol: bool = Fal
     else:
         layer, notes = _unnamed_layer(bands, found.kind or options.kind_of(), what)
         layers = {SOLE_LAYER: layer}
+    pairs = [(old.name, new.name) for old, new in zip(found.bands, bands, strict=True) if meaning(old.name)]
+    if renamed := [f"{old} as {new}" for old, new in pairs if old.lower() != new.lower()]:
+        notes.append(f"The file's own names are overruled: {listed(renamed)}.")
     for name, layer in layers.items():
         held = f"{what}, with the channels {', '.join(layer.channels)}," if layer.channels else what
         confirmed_kind(layer.kind, options.kind_of(name) or found.kind, held)

@@ -1,13 +1,16 @@
 """What a file's name adds to the names of its bands."""
 
 from polcover.errors import InputError
-from polcover.formats.channels.names import is_element, listed_channels, meaning, units_in
+from polcover.formats.channels.names import date_in, is_element, listed_channels, meaning, units_in
 from polcover.formats.containers.bands import BandSet
 from polcover.formats.options import SceneOptions
 
 
 def named(found: BandSet, stem: str, options: SceneOptions) -> BandSet:
-    """A file such as X_VV_db.tif gives its band a channel and units, and X_VV_VH.tif gives two bands their order."""
+    """A file such as X_VV_db.tif gives its band a channel and units, and X_VV_VH.tif gives two bands their order.
+
+    The bands of X_VV.tif that are named by date are each VV.
+    """
     bands, own = found.bands, meaning(stem)
     if is_element(stem) and len(bands) == 1:
         return found._replace(bands=[bands[0]._replace(name=stem)])
@@ -24,6 +27,8 @@ def named(found: BandSet, stem: str, options: SceneOptions) -> BandSet:
                 f"say which it is, as in --channels {described[0].term}"
             )
         return _with_name(found, " ".join((own.term, own.part)))
+    if own and own.form == "channel" and not any(described) and all(date_in(band.name.lower()) for band in bands):
+        return found._replace(bands=[band._replace(name=f"{own.term} {band.name}") for band in found.bands])
     channels = listed_channels(stem)
     if not any(described) and len(set(channels)) == len(channels) == len(bands) > 1:
         renamed = [band._replace(name=channel) for band, channel in zip(found.bands, channels, strict=True)]

@@ -82,6 +82,7 @@ def channel_pattern(stem: str) -> str | None:
     text, found = stem.lower(), meaning(stem)
     if not found or found.form == "element":
         return None
+    text = re.sub("^[iq]_|_(real|imag)$", "", text)
     pattern, count = _LINEAR.subn("*", text)
     return pattern if count else _COMPACT.sub("*", text)
 
@@ -106,7 +107,7 @@ def _words(text: str) -> list[str]:
 
 
 def _qualified(found: Meaning, text: str) -> Meaning:
-    day, rest = _date(text), []
+    day, rest = date_in(text), []
     for word in _words(text):
         if word in _PARTS and not found.part:
             found = found._replace(part=_PARTS[word])
@@ -121,7 +122,7 @@ def _qualified(found: Meaning, text: str) -> Meaning:
     return found._replace(day=day, rest=tuple(rest))
 
 
-def _date(text: str) -> date | None:
+def date_in(text: str) -> date | None:
     for pattern, form in _DATES.items():
         for match in pattern.finditer(text):
             with suppress(ValueError):

@@ -21,7 +21,7 @@ def read(path: Path, target: Target) -> Labels:
         elif raster.count == 1 or raster.descriptions[0] == "labels" or raster.colorinterp[1:] == (ColorInterp.alpha,):
             names, no_data = class_names(raster), raster.nodata
             values = raster.read(1, masked=True)
-            if no_data is None and names:  # an answer of the service with several bands has no such tag
+            if no_data is None and names and target.is_map:  # the service's answers of several bands have no tag
                 values = np.ma.array(values, mask=~np.isin(values, list(names)))
                 target = target._replace(zero_is_class=True, unlabelled=None)
             labels = from_values(

@@ -1,7 +1,8 @@
 """Labels as polygons, lines and points, burnt onto the scene's grid."""
 
+import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,7 @@ def read(path: Path, target: Target) -> Labels:
         raise InputError(f"{path} holds no polygons or points with a class")
 
     class_ids, names = _class_ids(list(shapes), given_names, path, target)
+    notes += _lookalikes(names.values())
     unlabelled = free_value(class_ids.values()) if target.unlabelled is None else target.unlabelled
     for key in [key for key, class_id in class_ids.items() if class_id == unlabelled]:
         notes.append(f"The class {key!r} is left out: its id, {unlabelled}, was given as --unlabelled.")
@@ -104,6 +106,17 @@ def _class_ids(
     whole_numbers(np.array([number for number in numbers if number != target.unlabelled]), path)
     ids = dict(zip(keys, map(int, numbers), strict=True))
     return ids, {ids[key]: name for key, name in given_names.items() if key in ids and name}
+
+
+def _lookalikes(names: Iterable[str]) -> list[str]:
+    """Notes on names that differ only in punctuation, spaces, accents or a plural's s."""
+    groups = defaultdict(list)
+    for name in names:
+        letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+        groups[letters.removesuffix("s")].append(repr(name))
+    return [
+        f"{' and '.join(sorted(alike))} look alike, but are separate classes." for alike in groups.values() if alike[1:]
+    ]
 
 
 def _burn(
