@@ -14,14 +14,13 @@ from polcover.training.recipe import Option, Recipe, load_recipe
 NAMES = ("flevoland-3", "flevoland-1", "sanfrancisco-1")
 SEEDS = range(11, 15)
 CONTENDERS = {
-    "H/A/alpha, as in the default": Option(),
     "No decomposition": Option(features={"context": {"decompositions": []}}),
     **{
         f"`{name}`": Option(features={"context": {"decompositions": [name]}})
-        for name in ("cloude", "freeman", "yamaguchi", "mcsm", "krogager", "huynen")
+        for name in ("mcsm", "cloude", "freeman", "yamaguchi", "krogager", "huynen")
     },
-    "The default's features, then `stepwise`": Option(selection="stepwise"),
-    "The default's features, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
+    "`mcsm`, then `stepwise`": Option(selection="stepwise"),
+    "`mcsm`, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
 }
 
 

@@ -30,7 +30,7 @@ def from_values(values: Array, path: Path, target: Target, no_data: float | None
     distinct, counts = np.unique(plain[~missing], return_counts=True)
     if given is None and np.count_nonzero(distinct < 0) == 1:
         no_data = float(distinct[0])
-        notes.append(f"{path.name}: {no_data:g} is taken as unlabelled.")
+        notes.append(f"The labels' value {no_data:g} is taken as unlabelled.")
         missing |= plain == distinct[0]
         distinct, counts = distinct[1:], counts[1:]
     classes = dict(zip(whole_numbers(distinct, path), counts.tolist(), strict=True))
@@ -43,7 +43,7 @@ def from_values(values: Array, path: Path, target: Target, no_data: float | None
         missing |= plain == 0
         del classes[0]
     elif given is None and 0 in classes and not target.is_map:
-        notes.append(f"{path.name}: 0 is a class. If it marks unlabelled pixels, give --unlabelled 0.")
+        notes.append("The labels' value 0 is a class. If it marks unlabelled pixels, give --unlabelled 0.")
     unlabelled = free_value(classes) if given is None else given
     ids = np.full(plain.shape, unlabelled, id_dtype(max(classes, default=0), unlabelled))
     np.copyto(ids, plain, "unsafe", where=~missing)
