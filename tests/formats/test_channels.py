@@ -113,6 +113,7 @@ def test_repeated_channels_are_layers_and_never_a_matrix(tmp_path, names, layers
         ({"Sigma0_IW1_VV": VV, "Sigma0_IW2_VV": VV}, {}, "swaths IW1, IW2"),
         ({"angle": ANGLE}, {}, "no band that is a channel, but angle"),
         ({"a": VV, "b": HH}, {}, "neither is clearly the stronger.*--channels"),
+        ({"a": db(VV), "b": ANGLE}, {}, "too unlike.*--channels VV,angle"),
         ({"a": VV, "b": VH, "c": ANGLE}, {}, "--channels VV,VH,angle"),
         ({"VV": VV, "VH": VH}, {"channels": "VV"}, "2 bands, but 1 channels"),
     ],

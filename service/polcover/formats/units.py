@@ -17,8 +17,8 @@ _SAMPLE_SIDE, _SAMPLE_TILES, _SAMPLE_PIXELS = 256, 16, 4096
 # No sensor measures this little, so a lower level is a fill value such as -99 or -9999.
 _LEAST_DB = -90.0
 _FILL_BELOW = -9000
-# Co-polar backscatter exceeds cross-polar by more than this over nearly any ground.
-_CLEARLY_STRONGER_DB = 2.0
+# Co-polar backscatter exceeds cross-polar by an amount between these over nearly any ground.
+_CLEARLY_STRONGER_DB, _FAR_STRONGER_DB = 2.0, 20.0
 _WORDS = {"db": "decibels", "amplitude": "amplitudes"}
 
 
@@ -183,6 +183,11 @@ def _co_polar_first(
         if lead < -_CLEARLY_STRONGER_DB and layer.channels[1] in ("HV", "VH"):
             notes.append(f"{layer.channels[1]} is {-lead:.0f} dB stronger than {layer.channels[0]}: are they swapped?")
         return layer
+    if abs(lead) > _FAR_STRONGER_DB or len(set(layer.units)) > 1:
+        raise InputError(
+            f"the two bands of {what} name no channels, and are too unlike to be co- and cross-polar; "
+            "name them in their order, as in --channels VV,angle"
+        )
     if abs(lead) < _CLEARLY_STRONGER_DB and both.size and not options.matrix:
         raise InputError(
             f"the two bands of {what} name no channels, and neither is clearly the stronger, co-polar one; "

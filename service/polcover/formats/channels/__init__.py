@@ -25,11 +25,9 @@ def scene_from_bands(found: BandSet, options: SceneOptions, quad_pol: bool = Fal
         require_numbers(band.values, what)
         if len(band.values.shape) != 2 or band.values.shape != bands[0].values.shape:
             raise InputError(f"the bands of {what} must be 2-D and of one size, but {band.name[:80]!r} differs")
-    known = [Named(band._replace(units=band.units or m.units), m) for band in bands if (m := meaning(band.name))]
     if found.kind:
         confirmed_kind(found.kind, options.kind_of(), what)
-    known = [named for named in known if not is_derived(named.band.name)]
-    if known:
+    if known := _understood(bands):
         layers, notes = _named_layers(known, bands, what, quad_pol)
     else:
         layer, notes = _unnamed_layer(bands, found.kind or options.kind_of(), what)
@@ -43,6 +41,12 @@ def scene_from_bands(found: BandSet, options: SceneOptions, quad_pol: bool = Fal
         layers[name] = with_channels(layer, options, what)._replace(gain_db=found.gain_db)
     nbytes = sum(math.prod(band.values.shape) * band.values.dtype.itemsize for band in found.bands)
     return SceneSource(layers, found.masks, found.georeference, nbytes, notes=(*found.notes, *notes), files=found.files)
+
+
+def _understood(bands: Sequence[Band]) -> list[Named]:
+    """The bands that are channels or matrix elements, with the units that their names give."""
+    meanings = ((band, meaning(band.name)) for band in bands if not is_derived(band.name))
+    return [Named(band._replace(units=band.units or own.units), own) for band, own in meanings if own]
 
 
 def with_channels(layer: LayerSource, options: SceneOptions, what: str) -> LayerSource:

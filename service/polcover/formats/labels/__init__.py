@@ -64,7 +64,7 @@ def read_label_set(paths: Sequence[Path], targets: Sequence[Target]) -> list[Lab
     """
     found = _read_in_turn(paths, targets)
     classes = set().union(*(labels.classes for labels in found))
-    in_a_raster = any(0 in labels.classes and labels.source.endswith("pixel values") for labels in found)
+    in_a_raster = any(labels.zero_is_class for labels in found)
     if any(labels.zero_assumed for labels in found) and (in_a_raster or classes in ({1}, {255})):
         found = _read_in_turn(paths, [target._replace(zero_is_class=True) for target in targets])
         classes.add(0)

@@ -20,7 +20,7 @@ class Labels:
     """(H, W) class ids, with whatever else the file says of them.
 
     `source` says in words where in the file the classes were found. `zero_assumed` is set if a raster holds zeros
-    that were taken as unlabelled only because nothing spoke against it.
+    that were taken as unlabelled only because nothing spoke against it, and `zero_is_class` if they are a class.
     """
 
     ids: Ints
@@ -31,6 +31,7 @@ class Labels:
     notes: tuple[str, ...] = ()
     source: str = ""
     zero_assumed: bool = False
+    zero_is_class: bool = False
 
     @property
     def classes(self) -> set[int]:

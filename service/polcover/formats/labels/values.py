@@ -47,7 +47,14 @@ def from_values(values: Array, path: Path, target: Target, no_data: float | None
     unlabelled = free_value(classes) if given is None else given
     ids = np.full(plain.shape, unlabelled, id_dtype(max(classes, default=0), unlabelled))
     np.copyto(ids, plain, "unsafe", where=~missing)
-    return Labels(ids, unlabelled, notes=tuple(notes), source="pixel values", zero_assumed=zero_assumed)
+    return Labels(
+        ids,
+        unlabelled,
+        notes=tuple(notes),
+        source="pixel values",
+        zero_assumed=zero_assumed,
+        zero_is_class=0 in classes,
+    )
 
 
 def _zero_is_class(no_data: float | None, target: Target) -> bool:
