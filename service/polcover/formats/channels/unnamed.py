@@ -42,8 +42,8 @@ def layer_by_order(bands: Sequence[Band], kind: str | None, what: str) -> tuple[
         return layer_from_intensities(bands), guessed
     if not kind:
         raise InputError(
-            f"the {count} bands of {what} are named neither as channels nor as T11, T12_real, ...; name intensities "
-            "in their order, as in --channels VV,VH,angle, or for a matrix give matrix=T3 or matrix=C3"
+            f"the matrix kind of {what} is missing: its {count} bands are named neither as channels nor as T11, "
+            "T12_real, ...; give matrix=T3 or matrix=C3, or name intensities in order, as in --channels VV,VH,angle"
         )
     order = matrices.ORDER[kind]
     if is_complex and count in (order * order, order * order if kind == "S2" else order * (order + 1) // 2):
