@@ -18,6 +18,10 @@ class Window(NamedTuple):
     def whole(cls, shape: Shape) -> Self:
         return cls(0, 0, *shape)
 
+    @classmethod
+    def of_slices(cls, rows: slice, columns: slice) -> Self:
+        return cls(rows.start, columns.start, rows.stop, columns.stop)
+
     @property
     def shape(self) -> Shape:
         return self.bottom - self.top, self.right - self.left

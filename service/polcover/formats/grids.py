@@ -134,8 +134,7 @@ class _Cropped:
         return self.whole.dtype
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        inner = Window(key[0].start, key[1].start, key[0].stop, key[1].stop)
-        return _read_within(lambda window: self.whole[window.slices], self.window, inner)
+        return _read_within(lambda window: self.whole[window.slices], self.window, Window.of_slices(*key))
 
 
 def joined_bands(parts: Sequence[BandSet], what: str, crop: bool) -> BandSet:

@@ -81,8 +81,8 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     groups = groups_in(path if path.is_dir() else path.parent)
     groups.sort(key=lambda group: not is_element(group[0].stem))
     files = groups[0] if path.is_dir() else next((group for group in groups if path in group), [path])
-    if path.is_file():
-        own = read_bands(path)
+    own = read_bands(path) if path.is_file() else None
+    if own:
         stacked = len(own.bands) > 1 and not all(date_in(band.name.lower()) for band in own.bands)
         if stacked or "I" in (options.kind_of(), own.kind) or len(options.band_names) == 1:
             files = [path]
@@ -90,7 +90,7 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
         raise InputError(
             f"the names of {listed([file.name for file in files])} give the channels; leave out --channels"
         )
-    parts = [file_names.named(read_bands(file), file.stem, options) for file in files]
+    parts = [file_names.named(own if own and file == path else read_bands(file), file.stem, options) for file in files]
     if len(parts) == 1:
         scene = scene_from_bands(parts[0], options)
     else:

@@ -30,7 +30,7 @@ class StoredBand:
         self.dtype: np.dtype[Any] = np.dtype(raster.dtypes[index - 1].replace("complex_int16", "complex64"))
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        return self._read(self._raster.read, Window(key[0].start, key[1].start, key[0].stop, key[1].stop))
+        return self._read(self._raster.read, Window.of_slices(*key))
 
     def masked_in(self, window: Window) -> Mask:
         return self._read(self._raster.read_masks, window) > 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -33,9 +34,9 @@ class Labels:
     zero_assumed: bool = False
     zero_is_class: bool = False
 
-    @property
-    def classes(self) -> set[int]:
-        return set(np.unique(self.ids[self.ids != self.unlabelled]).tolist())
+    @cached_property
+    def classes(self) -> frozenset[int]:
+        return frozenset(np.unique(self.ids[self.ids != self.unlabelled]).tolist())
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -17,7 +17,7 @@ from polcover.legend import id_dtype
 
 _MOST_COLOURS = 256
 _BLACK, _WHITE = "#000000", "#ffffff"
-_DRIVERS = {"PNG": "PNG", "BMP": "BMP", "GIF": "GIF"}
+_DRIVERS = ("PNG", "BMP", "GIF")
 
 # Labels are the user's own files, and as large as their scenes.
 Image.MAX_IMAGE_PIXELS = None
@@ -56,7 +56,7 @@ def _georeference(path: Path, picture_format: str) -> Georeference | None:
     beside = {file.name.lower() for file in path.parent.iterdir()}
     if picture_format not in _DRIVERS or not any(f"{path.stem}{end}".lower() in beside for end in world_files):
         return None
-    with rasters.open_with(_DRIVERS[picture_format], path, str(path)) as raster:
+    with rasters.open_with(picture_format, path, str(path)) as raster:
         return rasters.georeference_of(raster)
 
 
