@@ -1,6 +1,7 @@
 """Builders that several tests share."""
 
 import io
+import json
 import os
 import re
 import shutil
@@ -43,6 +44,14 @@ LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2
 
 def recipe(**changes):
     return validated(Recipe, QUICK | changes, "test")
+
+
+def recipe_file(folder):
+    """The path of the recipe QUICK as a file."""
+    (folder / "recipe.toml").write_text(
+        "\n".join(f"{key} = {json.dumps(value, separators=(', ', ' = '))}" for key, value in QUICK.items())
+    )
+    return folder / "recipe.toml"
 
 
 def quick_recipe(name, folder):

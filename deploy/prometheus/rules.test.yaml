@@ -6,7 +6,16 @@ tests:
       - {series: 'polcover_rejected_total{reason="queue"}', values: 0+10x30}
       - {series: 'polcover_requests_total{route="/v1/models/<reference>/classify",status="200"}', values: 0+100x30}
       - {series: 'polcover_model_load_failures_total{model="crops"}', values: 0x10 1x20}
+      - {series: 'polcover_class_pixels_total{model="crops",class_id="1"}', values: 0+100x30}
+      - {series: 'polcover_novel_pixels_total{model="crops"}', values: 0+70x30}
+      - {series: 'polcover_class_pixels_total{model="floods",class_id="1"}', values: 0+100x30}
+      - {series: 'polcover_novel_pixels_total{model="floods"}', values: 0+20x30}
     alert_rule_test:
+      - alertname: PolcoverNovelInput
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: crops}
+            exp_annotations: {summary: Over half of the pixels for crops are unlike anything that it was trained on.}
       - {alertname: PolcoverDown, eval_time: 15m, exp_alerts: []}
       - {alertname: PolcoverServerErrors, eval_time: 15m, exp_alerts: []}
       - alertname: PolcoverDown

@@ -35,3 +35,8 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "Over 20% of the tiles for {{ $labels.model }} are unlike its training data."}
+      - alert: PolcoverNovelInput
+        expr: sum by (model) (rate(polcover_novel_pixels_total[30m])) / sum by (model) (rate(polcover_class_pixels_total[30m])) > 0.5
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Over half of the pixels for {{ $labels.model }} are unlike anything that it was trained on."}

@@ -10,12 +10,13 @@ if TYPE_CHECKING:
     from polcover.formats import open_scene
     from polcover.inference.model import Model, load_model
     from polcover.inference.prediction import Prediction
+    from polcover.training.workflow import train
 
 # onnxruntime's wheels send telemetry unless this is set before they are imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
-__all__ = ["Client", "Model", "PolcoverError", "Prediction", "load_model", "open_scene"]
+__all__ = ["Client", "Model", "PolcoverError", "Prediction", "load_model", "open_scene", "train"]
 
 # Imported at first use, so that a command loads only what it needs.
 _HOMES = {
@@ -25,6 +26,7 @@ _HOMES = {
     "Prediction": "inference.prediction",
     "load_model": "inference.model",
     "open_scene": "formats",
+    "train": "training.workflow",
 }
 
 

@@ -9,7 +9,6 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import suppress
-from dataclasses import replace
 from email.utils import parsedate_to_datetime
 from functools import partial
 from typing import Any
@@ -17,13 +16,14 @@ from typing import Any
 import numpy as np
 
 from polcover.errors import InputError, ServiceError
+from polcover.features import envelope
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
-from polcover.inference.prediction import NO_DATA_WARNING, Prediction
+from polcover.inference.prediction import Prediction
 from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.registry.manifest import ModelCard
 from polcover.registry.references import Reference
-from polcover.scene import Metadata, Scene
+from polcover.scene import Scene
 
 _PASSING = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
@@ -80,6 +80,7 @@ class Client:
         card = ModelCard.model_validate(manifest)
         beta = manifest["smoothing"]["beta"] if smoothing is None else smoothing
         outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
+        outputs += ["novelty"] if card.novelty else []
         query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
         post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
         return WindowClassifier(
@@ -91,8 +92,6 @@ class Client:
         np.savez(
             body, allow_pickle=False, **{f"{name}/{layer.kind}": layer.planes for name, layer in tile.layers.items()}
         )
-        # These are said of the whole scene instead.
-        about_the_tile = (NO_DATA_WARNING, *card.compare(replace(tile, metadata=Metadata())).warnings)
         with np.load(io.BytesIO(self._request(path, body.getvalue()))) as answer:
             return Prediction(
                 answer["labels"],
@@ -102,7 +101,9 @@ class Client:
                 card.reference,
                 answer.get("detections"),
                 tile.georeference,
-                tuple(warning for warning in answer["warnings"].tolist() if warning not in about_the_tile),
+                # Every other warning is worked out for the whole scene.
+                (envelope.WARNING,) if envelope.WARNING in answer["warnings"].tolist() else (),
+                novelty=answer.get("novelty"),
             )
 
     def _json(self, path: str) -> Any:

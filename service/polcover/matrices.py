@@ -10,6 +10,7 @@ and then its imaginary part. Element ij is <k_i conj(k_j)>, for these scattering
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,9 @@ from polcover.errors import InputError
 from polcover.parallel import kernel, over_rows
 
 ORDER = {"T3": 3, "C3": 3, "T4": 4, "C4": 4, "S2": 2, "T6": 6, "C2": 2, "I": 1}
+
+# Eigenvalues of a mean matrix are raised to this share of the largest, so that it has an inverse.
+_EIGENVALUE_FLOOR = 1e-6
 
 _ROOT2 = math.sqrt(2)
 LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, _ROOT2], [1, -1, 0]]) / _ROOT2
@@ -104,6 +108,22 @@ def conversion(source: str, target: str) -> Doubles:
     """The plane weights that turn quad-pol `source` into T3 or C3. Of a T6 they take the first pass."""
     pauli = _PAULI_FROM.get(source, np.eye(3))
     return plane_weights(pauli if target == "T3" else LEXICOGRAPHIC_FROM_PAULI @ pauli)
+
+
+def wishart_terms(means: Doubles, sizes: Sequence[int]) -> tuple[Doubles, Doubles]:
+    """The Wishart distance ln|S| + tr(S^-1 T) to K mean matrices S, as (P, K) weights of T's planes and (K,) offsets.
+
+    `means` is (P, K): the planes of one or more layers, which have `sizes` planes each. Their distances add up.
+    """
+    traces, log_determinant = [], np.zeros(means.shape[1])
+    for planes in np.split(means, np.cumsum(sizes)[:-1]):
+        values, vectors = np.linalg.eigh(to_matrices(planes))
+        values = np.maximum(values, _EIGENVALUE_FLOOR * values[:, -1:])
+        inverse = (vectors / values[:, None]) @ vectors.conj().swapaxes(1, 2)
+        twice = np.array([[2 if part else 1] for _, _, part in layout(values.shape[1])])
+        traces.append(to_planes(inverse, np.float64) * twice)
+        log_determinant += np.log(values).sum(axis=1)
+    return np.concatenate(traces), log_determinant
 
 
 @kernel

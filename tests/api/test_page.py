@@ -49,7 +49,9 @@ def test_a_tile_is_mapped_smoothed_inspected_and_downloaded(page, server, model,
     expect(page.locator("#error")).to_contain_text("matrix kind")
 
     page.select_option("#matrix", "T3")
-    expect(page.locator("#status")).to_have_text("<i>fields.tif: 96 x 120 pixels, by fields:1.")
+    expect(page.locator("#status")).to_contain_text(
+        f"<i>fields.tif: 96 x 120 pixels, by fields:1. {raw.novel_share:.1%} are novel"
+    )
     assert (drawn(page) == colours[smoothed.labels // 10 - 1]).all()
 
     box = page.locator("#map").bounding_box()
@@ -64,6 +66,8 @@ def test_a_tile_is_mapped_smoothed_inspected_and_downloaded(page, server, model,
     assert (drawn(page) == colours[raw.labels // 10 - 1]).all()
     page.check("#show-confidence")
     np.testing.assert_allclose(drawn(page)[..., 0], 255 * raw.confidence, atol=1)
+    page.check("#show-novelty")
+    assert ((drawn(page)[..., 2] < 100) == (raw.novelty > 1)).all()
 
     with page.expect_download() as download:
         page.click("#download")
@@ -99,5 +103,5 @@ def test_the_page_asks_for_a_token(page, registry, tmp_path):
 def test_the_report_shows_its_pictures_on_a_phone(page, registry):
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((registry / "fields" / "1" / "report.html").as_uri())
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [120] * 3
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [120] * 4
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -19,7 +19,6 @@ from polcover.api.settings import MEGABYTE, Settings
 from polcover.formats import open_scene
 from polcover.inference.model import load_model
 from polcover.matrices import to_planes
-from polcover.windows import tiles
 from tests.support import UTM, npy, npz, scene_of, speckle, to_c3, write_raster
 
 URL = "/v1/models/fields/classify?matrix=T3"
@@ -97,11 +96,11 @@ def test_a_tile_unlike_the_training_data_gets_a_warning_and_a_metric(client, lan
 
 @pytest.mark.parametrize("name", ["flevoland", "sanfrancisco"])
 def test_real_tiles_are_in_range_until_the_gain_or_basis_changes(data, real_registry, name):
-    envelope, scene = load_model(name, real_registry(name)).manifest.envelope, open_scene(data / name).read()
-    assert not any(envelope.excludes(scene.read(window), ["main"]) for window in tiles(scene.shape, 128))
+    model, scene = load_model(name, real_registry(name)), open_scene(data / name).read()
+    assert not model.classify(scene, smoothing=0).warnings
     layer = scene.layers["main"]
     for planes in (layer.c3, layer.planes * 100, layer.planes / 100):
-        assert envelope.excludes(scene_of(planes), ["main"])
+        assert "novel" in model.classify(scene_of(planes), smoothing=0).warnings[0]
 
 
 def sparse_geotiff():

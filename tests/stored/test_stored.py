@@ -5,6 +5,7 @@ import pytest
 
 import polcover
 from polcover.training.recipe import load_recipe
+from tests.support import npz, refusal, run
 
 FOLDERS = sorted(Path(__file__).parent.glob("format-*"))
 
@@ -18,3 +19,22 @@ def test_a_stored_model_still_gives_its_answer(folder):
     assert np.mean(abs(prediction.probabilities - probabilities) > 1e-3) < 0.01
     assert np.mean(prediction.labels != labels) < 0.01
     assert load_recipe(str(folder / "recipe.toml")).classifier.name == "logistic"
+
+
+def test_a_model_without_novelty_keeps_its_warning_and_says_what_it_lacks(make_client, tmp_path):
+    folder = Path(__file__).parent / "format-1"
+    tile = {name: array for name, array in np.load(folder / "expected.npz").items() if "/" in name}
+    model, client = polcover.load_model("stored", folder), make_client(registry=str(folder))
+    usual, bright = model.classify(tile), model.classify({name: 1000 * array for name, array in tile.items()})
+    assert (usual.novelty, usual.novel_share, usual.warnings) == (None, None, ())
+    assert "far outside the range of the training data" in bright.warnings[0]
+
+    answer = client.post("/v1/models/stored/classify?outputs=novelty", data=npz(**tile))
+    assert (answer.status_code, "train it again" in answer.json["detail"]) == (422, True)
+    assert "X-Polcover-Novel-Share" not in client.post("/v1/models/stored/classify", data=npz(**tile)).headers
+    np.savez(tmp_path / "tile.npz", **tile)
+    options = (tmp_path / "tile.npz", "--model", "stored", "--registry", folder)
+    assert "without a measure of novelty" in refusal(
+        "classify", *options, "--out", tmp_path / "m.tif", "--novelty", tmp_path / "n.tif"
+    )
+    assert "uncertainty alone" in run("suggest", *options, "--count", 1, "--out", tmp_path / "places.geojson")

@@ -84,6 +84,8 @@ def _finish(response: Response) -> Response:
         response.headers["X-Polcover-Model"] = g.model
         response.headers.setlist("X-Polcover-Warning", g.warnings)
         response.headers.setlist("X-Polcover-Note", [_header_text(note) for note in g.notes[:_MOST_NOTES]])
+        if g.novel_share is not None:
+            response.headers["X-Polcover-Novel-Share"] = f"{g.novel_share:.4f}"
         admission, size = work.service().admission, sum(map(len, response.response))
         admission.hold(size)
         response.call_on_close(lambda: admission.hold(-size))

@@ -25,7 +25,7 @@ from polcover.inference.prediction import Prediction
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
 TIFF = "image/tiff"
 
-OUTPUTS = ("labels", "probabilities", "confidence", "detections", "picture")
+OUTPUTS = ("labels", "probabilities", "confidence", "detections", "picture", "novelty")
 
 
 class Decoder(NamedTuple):
@@ -68,7 +68,7 @@ def _facts(prediction: Prediction) -> dict[str, Any]:
         "unlabelled": prediction.unlabelled,
         "warnings": list(prediction.warnings),
         "notes": list(prediction.notes),
-    }
+    } | ({} if prediction.novelty is None else {"novel_share": prediction.novel_share})
 
 
 def _npz(prediction: Prediction, outputs: Collection[str]) -> bytes:
@@ -100,6 +100,8 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
         with memory.open(**rasters.profile(prediction.labels.shape, prediction.georeference, **layout)) as raster:
             raster.update_tags(MODEL=prediction.model, CLASSES=",".join(map(str, prediction.classes)))
             raster.update_tags(WARNINGS="\n".join(prediction.warnings), NOTES="\n".join(prediction.notes))
+            if prediction.novelty is not None:
+                raster.update_tags(NOVEL_SHARE=f"{prediction.novel_share:.4f}")
             if "labels" in outputs:
                 describe_labels(raster, prediction.legend)
             for index, (title, plane) in enumerate(bands, 1):

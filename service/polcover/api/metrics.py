@@ -21,7 +21,8 @@ CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.",
 CONFIDENCE = Histogram(
     "polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=(0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 )
-OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles far outside the training data's range.", ["model"])
+OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles warned of as unlike the training data.", ["model"])
+NOVEL_PIXELS = Counter("polcover_novel_pixels", "Pixels answered whose novelty is over 1.", ["model"])
 IN_FLIGHT = Gauge("polcover_tiles_in_flight", "Tiles being classified or waiting.", multiprocess_mode="livesum")
 REJECTED = Counter("polcover_rejected", "Tiles refused for lack of room: queue or memory.", ["reason"])
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
@@ -46,10 +47,13 @@ def record_request(route: str, status: int, seconds: float, stages: Mapping[str,
         STAGE_SECONDS.labels(stage).observe(spent)
 
 
-def record_prediction(prediction: Prediction, pixels: int) -> None:
+def record_prediction(prediction: Prediction, pixels: int, usual_novel_share: float) -> None:
     name, _, version = prediction.model.partition(":")
     PIXELS.labels(name, version).inc(pixels)
-    OUT_OF_RANGE.labels(name).inc(envelope.WARNING in prediction.warnings)
+    too_novel = (prediction.novel_share or 0) > usual_novel_share
+    OUT_OF_RANGE.labels(name).inc(too_novel or envelope.WARNING in prediction.warnings)
+    if prediction.novelty is not None:
+        NOVEL_PIXELS.labels(name).inc(prediction.novel_pixels)
     counts = [int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend]
     for entry, count in zip(prediction.legend, counts, strict=True):
         CLASS_PIXELS.labels(name, entry.id).inc(count)

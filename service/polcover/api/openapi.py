@@ -63,6 +63,8 @@ _ANSWER = _record(
         "confidence": _list(_NUMBER, 2),
         "detections": _list(_NUMBER, 3),
         "picture": _list(_WHOLE, 3),
+        "novelty": _list(_NUMBER, 2) | {"description": "The distance from what was labelled; over 1 is outside it."},
+        "novel_share": _NUMBER | {"description": "The share of the valid pixels whose novelty is over 1."},
     },
     model=_TEXT,
     version=_WHOLE,

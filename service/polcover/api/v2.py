@@ -76,7 +76,8 @@ def model_metadata(name: str, version: str = "") -> dict[str, Any]:
         {"name": layer if len(layers) > 1 else "tile", "datatype": "FP32", "shape": [matrices.ORDER[kind] ** 2, -1, -1]}
         for layer, kind in layers.items()
     ]
-    shapes = {"labels": [-1, -1], "confidence": [-1, -1], "classes": [classes], "picture": [3, -1, -1]}
+    shapes = {name: [-1, -1] for name in ("labels", "confidence", "novelty")}
+    shapes |= {"classes": [classes], "picture": [3, -1, -1]}
     types = {"labels": "INT32", "classes": "INT32", "picture": "UINT8"}
     outputs = [
         {"name": output, "datatype": types.get(output, "FP32"), "shape": shapes.get(output, [classes, -1, -1])}
@@ -157,8 +158,11 @@ def _answer(prediction: Prediction, message: _Request, wanted: list[_Output]) ->
     name, _, version = prediction.model.partition(":")
     facts: dict[str, Any] = {"model_name": name, "model_version": version, "id": message.id or g.request_id}
     remarks = {"warning": "; ".join(prediction.warnings), "notes": " ".join(prediction.notes)}
-    if any(remarks.values()):
-        facts["parameters"] = {key: text for key, text in remarks.items() if text}
+    parameters: dict[str, Any] = {key: text for key, text in remarks.items() if text}
+    if prediction.novelty is not None:
+        parameters["novel_share"] = prediction.novel_share
+    if parameters:
+        facts["parameters"] = parameters
     header = f'{json.dumps(facts)[:-1]}, "outputs": [{", ".join(entries)}]}}'.encode()
     if not blobs:
         return Response(header, content_type="application/json")

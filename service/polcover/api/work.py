@@ -118,6 +118,8 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
             f"the tile's arrays take {source.nbytes / MEGABYTE:.0f} MB, over the limit of {limits.max_inflated_mb} "
             "(max-inflated-mb); send single precision, or smaller tiles"
         )
+    if "novelty" in asked.outputs:
+        model.card.require_novelty()
     if 2 * asked.halo >= min(height, width):
         raise InputError(f"halo={asked.halo} leaves nothing of a {height} x {width} tile")
     with g.stopwatch.stage("decode"):
@@ -131,7 +133,7 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
     prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo)).with_remarks(
         remarks
     )
-    metrics.record_prediction(prediction, height * width)
+    metrics.record_prediction(prediction, height * width, remarks.usual_novel_share)
     g.model, g.pixels = prediction.model, height * width
-    g.warnings, g.notes = prediction.warnings, prediction.notes
+    g.warnings, g.notes, g.novel_share = prediction.warnings, prediction.notes, prediction.novel_share
     return prediction

@@ -15,6 +15,8 @@ _COMMANDS = (
     "train",
     "classify",
     "evaluate",
+    "suggest",
+    "cluster",
     "features",
     "compare",
     "recipes",

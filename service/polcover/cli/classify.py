@@ -1,15 +1,15 @@
 """`polcover classify`."""
 
-from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 import click
 from click.core import ParameterSource
 
-from polcover.cli.common import PATH, print_notes, progress_bar, registry_option
+from polcover.cli.common import PATH, print_notes, print_warnings, progress_bar, registry_option
 from polcover.cli.scenes import scene_options
 from polcover.client import Client
+from polcover.features.novelty import novelty_warning
 from polcover.formats import multilooked, open_stored, scene_files
 from polcover.formats.options import SceneOptions
 from polcover.inference.cluster import Job, on_cluster
@@ -26,6 +26,7 @@ from polcover.smoothing.potts import LARGEST_BETA
 @click.option("--out", "labels", required=True, type=PATH, help="GeoTIFF of labels.")
 @click.option("--probabilities", type=PATH, help="GeoTIFF with one band a class.")
 @click.option("--confidence", type=PATH, help="GeoTIFF of the largest probability.")
+@click.option("--novelty", type=PATH, help="GeoTIFF of the distance from what was labelled; over 1 is outside it.")
 @click.option("--detections", type=PATH, help="GeoTIFF of a logistic model's detection images.")
 @click.option("--tile", default=DEFAULT_TILE, type=click.IntRange(1), help="Side of the windows, in pixels.")
 @click.option("--smoothing", type=click.FloatRange(0, LARGEST_BETA), help="In place of the model's beta; 0 is no MRF.")
@@ -64,8 +65,11 @@ def command(
             classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
         else:
             classifier = load_model(reference, registry).window_classifier(source, smoothing, detections)
-        print_notes(classifier.remarks.notes)
-        _warn(classifier.remarks.warnings)
+        if "novelty" in outputs:
+            classifier.card.require_novelty()
+        remarks = classifier.remarks
+        print_notes(remarks.notes)
+        print_warnings(remarks.warnings)
         if scheduler:
             shared = registry if "://" in registry else str(Path(registry).expanduser().absolute())
             job = Job(
@@ -82,11 +86,10 @@ def command(
         outcome = map_scene(source, classifier, outputs, tile, [scene, stamp, reading, smoothing], progress_bar)
     for warning, count in outcome.warnings.items():
         click.echo(f"Warning, for {count} of {outcome.windows} tiles: {warning}.", err=True)
-    _warn(no_data_warning(outcome.valid_pixels, source.shape[0] * source.shape[1]))
+    print_warnings(no_data_warning(outcome.valid_pixels, source.shape[0] * source.shape[1]))
+    if novelty := classifier.card.novelty:
+        share = outcome.novel_pixels / max(outcome.valid_pixels, 1)
+        click.echo(f"Novel pixels: {share:.1%} of this scene, and {novelty.training_share:.1%} of the training scenes")
+        print_warnings(novelty_warning(share, remarks.usual_novel_share))
     resumed = f", resuming after {outcome.resumed} of {outcome.windows} tiles" if outcome.resumed else ""
     click.echo(f"Wrote {', '.join(map(str, outputs.values()))} with {classifier.card.reference}{resumed}")
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        click.echo(f"Warning: {warning}.", err=True)

@@ -52,5 +52,10 @@ def print_notes(notes: Iterable[str], stderr: bool = False) -> None:
         click.echo(f"Note: {note}", err=stderr)
 
 
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}.", err=True)
+
+
 def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.2f}%"

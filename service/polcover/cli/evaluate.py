@@ -22,10 +22,12 @@ from polcover.training.assessment import scores
 @click.command("evaluate")
 @click.argument("map_path", metavar="MAP", type=PATH)
 @click.option("--labels", required=True, type=PATH, help="The true labels.")
+@click.option("--areas", is_flag=True, help="Estimate each class's area. The labels must be a random sample.")
 @label_options
 @json_option
-def command(map_path: Path, labels: Path, target: Target, table: ClassTable | None, as_json: bool) -> None:
+def command(map_path: Path, labels: Path, areas: bool, target: Target, table: ClassTable | None, as_json: bool) -> None:
     """Score a map against labels."""
+    from polcover.cli.areas import area_report, print_areas
     from polcover.cli.label_summary import count_labels
 
     predicted = read_labels(map_path, target._replace(is_map=True, layer=None))
@@ -39,10 +41,14 @@ def command(map_path: Path, labels: Path, target: Target, table: ClassTable | No
     for entry in result["classes"]:
         entry["regions"] = counts.get(entry["id"], (0, 0))[1]
     result |= {"labels": truth.source, "notes": [*truth.notes, *_unmapped_classes(predicted, truth, known)]}
+    if areas:
+        result["areas"] = area_report(predicted, truth, result, truth.names | known.names)
     if as_json:
         click.echo(json.dumps(result, indent=2))
-    else:
-        _print(result)
+        return
+    _print(result)
+    if areas:
+        print_areas(result["areas"])
 
 
 def _unmapped_classes(predicted: Labels, truth: Labels, known: ClassTable) -> Iterator[str]:

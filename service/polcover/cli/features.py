@@ -5,12 +5,11 @@ from pathlib import Path
 import click
 
 from polcover.cli.common import PATH, print_notes, print_table, progress_bar
-from polcover.cli.scenes import scene_options
+from polcover.cli.scenes import open_for_outputs, scene_options
 from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.absent_terms import check_absent_terms
 from polcover.features.plan import Families, FeaturePlan
-from polcover.formats import multilooked, open_stored, scene_files
 from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.feature_files import write_features
 from polcover.formats.source import Readable
@@ -46,11 +45,9 @@ def command(scene: str, names: str, speckle: str, out: Path, reading: SceneOptio
     """Write a scene's features, in physical units."""
     families: dict[str, object] = {name.strip(): {} for name in names.strip(", ").split(",")}
     asked = validated(_Request, {"features": families, "speckle": speckle}, "")
-    stored = open_stored(scene, reading)
-    source = multilooked(stored, reading.looks)
-    scene_files.check_outputs(scene, stored, [out])
+    source = open_for_outputs(scene, reading, [out])
     plan = FeaturePlan.for_layers(source.kinds, asked.features, speckle=asked.speckle)
-    print_notes([*stored.notes, *check_absent_terms(plan, source.metadata)])
+    print_notes([*source.metadata.notes, *check_absent_terms(plan, source.metadata)])
     plan = plan.fit([_fitting_part(source)], source.shape[1])
     write_features(
         out, plan.units, source.shape, source.georeference, feature_windows(plan, source, progress=progress_bar)

@@ -9,9 +9,7 @@ import click
 
 from polcover.cli.common import PATH
 from polcover.cli.scenes import scene_options
-from polcover.errors import InputError
-from polcover.formats import open_scene
-from polcover.formats.labels.class_table import ClassTable, read_class_table
+from polcover.formats.labels.class_table import read_class_table
 from polcover.formats.options import SceneOptions
 
 
@@ -33,13 +31,7 @@ def label_options(command: Callable[..., None]) -> Callable[..., None]:
         from polcover.formats.labels import Target
 
         table = read_class_table(classes) if classes else None
-        target = Target(
-            unlabelled=unlabelled,
-            attribute=attribute,
-            known=table or ClassTable({}, {}),
-            closed=bool(table),
-            layer=label_layer,
-        )
+        target = Target.from_options(table, unlabelled, attribute, label_layer)
         command(target=target, table=table, **rest)
 
     return gathered
@@ -50,7 +42,11 @@ def labelled_scenes(command: Callable[..., None]) -> Callable[..., None]:
 
     @click.argument("paths", metavar="SCENE...", nargs=-1, required=True)
     @click.option(
-        "--labels", required=True, multiple=True, type=PATH, help="A raster, polygons or points; once for each scene."
+        "--labels",
+        required=True,
+        multiple=True,
+        type=PATH,
+        help="A raster, polygons or points; once for each scene, or several times for a single scene.",
     )
     @label_options
     @scene_options
@@ -58,17 +54,8 @@ def labelled_scenes(command: Callable[..., None]) -> Callable[..., None]:
     def opened(
         paths: tuple[str, ...], labels: tuple[Path, ...], target: Any, reading: SceneOptions, **rest: Any
     ) -> None:
-        from polcover.formats.labels import read_label_set
-        from polcover.training.data.labelled import LabelledScene
+        from polcover.training.data.opening import open_labelled
 
-        if len(labels) != len(paths):
-            raise InputError(f"there are {len(paths)} scenes and {len(labels)} --labels; give one for each, in order")
-        sources = [open_scene(path, *reading) for path in paths]
-        targets = [
-            target._replace(shape=source.shape, georeference=source.georeference, looks=source.metadata.looks)
-            for source in sources
-        ]
-        scenes = list(map(LabelledScene, sources, read_label_set(labels, targets)))
-        command(scenes=scenes, **rest)
+        command(scenes=open_labelled(paths, labels, reading, target), **rest)
 
     return opened

@@ -126,6 +126,7 @@ def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] 
             if random
             else "not measured"
         ),
+        "Novel pixels": manifest.novelty and f"{manifest.novelty.training_share:.1%} of the training scenes",
         "Input": describe(manifest.features.layers),
         "Channels": ", ".join(dict.fromkeys("+".join(own.channels) for own in manifest.trained_layers if own.channels)),
         "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",

@@ -2,12 +2,15 @@
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
+from polcover.formats import multilooked, open_stored, scene_files
 from polcover.formats.options import UNITS, SceneOptions
+from polcover.formats.source import Readable
 
 
 def _pair(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -16,6 +19,13 @@ def _pair(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int,
     if not (match := re.fullmatch(r"([1-9]\d*)(?:\s*[x,]\s*([1-9]\d*))?", text.strip().lower())):
         raise click.BadParameter("give ROWSxCOLUMNS, such as 4x2")
     return int(match[1]), int(match[2] or match[1])
+
+
+def open_for_outputs(scene: str, reading: SceneOptions, outputs: Iterable[Path]) -> Readable:
+    """Open a scene, and refuse outputs that would replace one of its files."""
+    stored = open_stored(scene, reading)
+    scene_files.check_outputs(scene, stored, outputs)
+    return multilooked(stored, reading.looks)
 
 
 def scene_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,7 +8,6 @@ from polcover.cli.common import progress_bar, registry_option, seed_option
 from polcover.cli.labelled import labelled_scenes
 from polcover.cli.models import print_summary
 from polcover.formats.labels.class_table import ClassTable
-from polcover.registry.references import checked_name
 from polcover.registry.store import Registry
 
 
@@ -21,14 +20,9 @@ from polcover.registry.store import Registry
 def command(scenes: list[Any], table: ClassTable | None, name: str, recipe: str, seed: int, registry: str) -> None:
     """Train on labelled scenes and publish a model version."""
     from polcover.cli.label_summary import print_labels
-    from polcover.training import trainer
-    from polcover.training.publishing import publish
-    from polcover.training.recipe import load_recipe
+    from polcover.training.workflow import train_and_publish
 
-    store = Registry(registry)
-    store.versions(checked_name(name))  # learn of a bad name or registry before the work, not after
-    loaded = load_recipe(recipe)
-    printed = print_labels(scenes, table)
-    manifest = publish(trainer.train(scenes, loaded, seed, table, progress_bar), name, store)
+    store, printed = Registry(registry), print_labels(scenes, table)
+    manifest = train_and_publish(scenes, table, name, recipe, seed, store, progress_bar)
     click.echo(f"Published {manifest.reference}")
     print_summary(manifest, store, printed)

@@ -1,7 +1,6 @@
-"""What the training scenes look like, to tell when a tile is unlike all of it."""
+"""The range check of stored models that have no measure of novelty."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 
@@ -12,11 +11,8 @@ from polcover.options import Options
 from polcover.scene import Layer, Scene
 
 _BLOCK = 8
-_PROTOTYPES = 96
 # These count as equally far: 3 dB of level, and 0.15 of correlation.
 _SCALES = {Unit.LEVEL: 3.0, Unit.NUMBER: 0.15}
-# However uniform the training scene, nothing nearer than this is strange.
-_LEAST_RADIUS = 1.0
 
 WARNING = (
     "most of this tile is far outside the range of the training data, so the classes may be wrong; "
@@ -29,17 +25,6 @@ class Envelope(Options):
 
     prototypes: tuple[tuple[float, ...], ...]
     radius: float
-
-    @classmethod
-    def fit(cls, scenes: Sequence[Scene], seed: int) -> Self | None:
-        from scipy.cluster.vq import kmeans
-
-        points = np.concatenate([_blocks(scene, 96, list(scenes[0].layers)) for scene in scenes])
-        if len(points) < 16:
-            return None
-        prototypes = kmeans(points, min(_PROTOTYPES, len(points) // 8), iter=1, thresh=1e-3, seed=seed)[0].round(2)
-        radius = max(float(np.percentile(_distances(points, prototypes), 99)), _LEAST_RADIUS)
-        return cls(prototypes=prototypes.tolist(), radius=radius)
 
     def excludes(self, scene: Scene, layers: Sequence[str]) -> bool:
         """Whether over half of the scene's blocks lie outside. A scene too small to hold a block is never excluded."""

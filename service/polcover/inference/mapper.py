@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from polcover.arrays import Floats, Ints, Mask
+from polcover.features.novelty import Novelty
 from polcover.features.plan import FeatureImage, FeaturePlan
 from polcover.inference.session import DETECTIONS, PROBABILITIES, Session
 from polcover.parallel import pool_map
@@ -14,11 +15,12 @@ from polcover.timing import Stopwatch
 
 
 class Maps(NamedTuple):
-    """(K, H, W) probabilities and detections, and an (H, W) image of class indices for each beta."""
+    """(K, H, W) probabilities and detections, an (H, W) image of class indices for each beta, and novelty."""
 
     probabilities: Floats
     detections: Floats | None
     labels: Sequence[Ints]
+    novelty: Floats | None
 
 
 class Mapper(NamedTuple):
@@ -28,6 +30,7 @@ class Mapper(NamedTuple):
     inputs: Sequence[str]
     session: Session
     smoothing: Smoothing
+    novelty: Novelty | None = None
 
     def map(
         self,
@@ -42,11 +45,19 @@ class Mapper(NamedTuple):
         with stage("classify"):
             probabilities = self._output(PROBABILITIES, image, valid)
             detected = self._output(DETECTIONS, image, valid) if detections else None
+        with stage("novelty"):
+            novelty = self._novelty(image, valid)
         with stage("smooth"):
             ties = self.smoothing.ties(self.features.selected, image, step, valid) if any(betas) else None
             del image  # the graph cut needs the memory
             labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties, self.smoothing.block), betas)
-        return Maps(probabilities, detected, labels)
+        return Maps(probabilities, detected, labels, novelty)
+
+    def _novelty(self, image: FeatureImage, valid: Mask) -> Floats | None:
+        if not self.novelty:
+            return None
+        cells = self.novelty.map(dict(zip(self.features.selected, image.planes, strict=True)), image.valid)
+        return to_pixels(cells[None], image.valid, self.features.alignment, valid)[0]
 
     def _output(self, name: str, image: FeatureImage, valid: Mask) -> Floats:
         planes = dict(zip(self.features.selected, image.planes, strict=True))

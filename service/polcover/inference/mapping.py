@@ -8,6 +8,7 @@ import fcntl
 import json
 import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from polcover.formats.outputs import maps
 from polcover.formats.source import Readable
 from polcover.inference.tiling import WindowClassifier
 from polcover.progress import Progress, silent
+from polcover.windows import Window
 
 _JOURNAL = "journal"
 
@@ -27,6 +29,15 @@ class Outcome(NamedTuple):
     resumed: int
     warnings: dict[str, int]
     valid_pixels: int
+    novel_pixels: int
+
+
+class _Finished(NamedTuple):
+    """What the journal keeps of a window."""
+
+    warnings: list[str]
+    valid_pixels: int
+    novel_pixels: int
 
 
 def map_scene(
@@ -43,7 +54,7 @@ def map_scene(
     should cover the scene's files and every option.
     """
     card, windows = classifier.card, classifier.windows(scene.shape, size)
-    job = json.dumps([identity, card.model_dump(mode="json"), size, sorted(outputs)])
+    job = json.dumps([_Finished._fields, identity, card.model_dump(mode="json"), size, sorted(outputs)])
     folder = outputs["labels"].with_name(outputs["labels"].name + ".work")
     drafts = {name: folder / f"{name}.tif" for name in outputs}
     with _locked(folder) as journal:
@@ -59,14 +70,14 @@ def map_scene(
             window, prediction = next(predictions)
             for name, draft in drafts.items():
                 maps.write_window(draft, window, getattr(prediction, name))
-            done[window] = list(prediction.warnings)
+            done[window] = _Finished(list(prediction.warnings), int(prediction.valid.sum()), prediction.novel_pixels)
             _append(journal, json.dumps([window, done[window]]))
         for name in progress(list(outputs), "Writing"):
             maps.finish(drafts[name], outputs[name], card.classes if name == "labels" else ())
-        valid = maps.count_mapped(drafts["labels"], windows)
         shutil.rmtree(folder)
-    warnings = [warning for own in done.values() for warning in own]
-    return Outcome(len(windows), resumed, {warning: warnings.count(warning) for warning in warnings}, valid)
+    warnings = [warning for own in done.values() for warning in own.warnings]
+    valid, novel = sum(own.valid_pixels for own in done.values()), sum(own.novel_pixels for own in done.values())
+    return Outcome(len(windows), resumed, Counter(warnings), valid, novel)
 
 
 @contextmanager
@@ -82,18 +93,23 @@ def _locked(folder: Path) -> Iterator[IO[str]]:
         try:
             yield journal
         except Exception:
-            if not _finished_windows(journal, None):  # there is nothing to resume
+            if not _lines(journal)[1:]:  # there is nothing to resume
                 shutil.rmtree(folder, ignore_errors=True)
             raise
 
 
-def _finished_windows(journal: IO[str], job: str | None) -> dict[tuple[int, ...], list[str]]:
-    """Each finished window's warnings, if the journal is that of `job`. A last line that was cut short is removed."""
+def _finished_windows(journal: IO[str], job: str) -> dict[Window, _Finished]:
+    """None are finished unless the journal is that of `job`."""
+    first, *entries = _lines(journal)
+    return {Window(*window): _Finished(*own) for window, own in map(json.loads, entries)} if first == job else {}
+
+
+def _lines(journal: IO[str]) -> list[str]:
+    """A last line that was cut short is removed."""
     journal.seek(0)
     whole, _, _ = journal.read().rpartition("\n")
     journal.truncate(len(whole) + bool(whole))
-    first, *entries = whole.split("\n")
-    return {tuple(window): warnings for window, warnings in map(json.loads, entries)} if job in (first, None) else {}
+    return whole.split("\n")
 
 
 def _append(journal: IO[str], line: str) -> None:

@@ -5,16 +5,17 @@ import io
 import os
 from contextlib import suppress
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from polcover.arrays import Floats
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features import envelope
 from polcover.features.plan import FeatureImage
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
-from polcover.inference.mapper import Mapper
+from polcover.inference.mapper import Mapper, Maps
 from polcover.inference.prediction import Prediction
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
 from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
@@ -43,7 +44,24 @@ class Model:
         self.manifest = manifest
         self.card = ModelCard.model_validate(dict(manifest))
         self.size = session.size
-        self._mapper = Mapper(manifest.features, manifest.features.selected, session, manifest.smoothing)
+        self._mapper = Mapper(
+            manifest.features, manifest.features.selected, session, manifest.smoothing, manifest.novelty
+        )
+
+    @property
+    def reference(self) -> str:
+        """NAME:VERSION."""
+        return self.manifest.reference
+
+    @property
+    def scores(self) -> dict[str, Any]:
+        """What validation measured at training: `held_out`, `held_out_scenes` and `random_split`, each None if not."""
+        return {key: self.manifest.scores.get(key) for key in ("held_out", "held_out_scenes", "random_split")}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was guessed, converted or left out in reading the training scenes and labels."""
+        return tuple(self.manifest.training["notes"])
 
     @classmethod
     def load(cls, registry: Registry, name: str, version: int) -> Self:
@@ -132,7 +150,15 @@ class Model:
             maps.detections,
             pixels.georeference,
             (envelope.WARNING,) if strange else (),
+            novelty=maps.novelty,
         )
+
+    def features_and_maps(self, pixels: Scene) -> tuple[dict[str, Floats], Maps]:
+        """The planes of the features by name, on the model's grid, and what the model makes of them."""
+        plan = self.manifest.features
+        image = plan.compute(self._as_in_training(pixels))
+        maps = self._mapper.map(image, pixels.valid, [self.manifest.smoothing.beta])
+        return dict(zip(plan.selected, image.planes, strict=True)), maps
 
     def _as_in_training(self, pixels: Scene) -> Scene:
         """A model of intensities is not shown off-diagonal terms."""

@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
+from polcover.features.novelty import novelty_warning
 from polcover.georeference import Georeference
 from polcover.legend import LandClass
 from polcover.registry.manifest import Remarks
 from polcover.windows import Window
 
-IMAGES = ("labels", "probabilities", "detections", "picture")
+IMAGES = ("labels", "probabilities", "detections", "picture", "novelty")
 
 NO_DATA_WARNING = "nearly every pixel is no-data; check the scene's units, its no-data value and its mask"
 _LEAST_VALID_SHARE = 0.05
@@ -26,6 +27,7 @@ class Prediction:
     """`labels` (H, W) in the user's class ids, and `probabilities` (K, H, W) in the order of `classes`.
 
     No-data pixels have the label `unlabelled` and zero probabilities. `model` is NAME:VERSION.
+    `novelty` (H, W) is the distance from what was labelled, over 1 outside it, or None if the model lacks it.
     """
 
     labels: Ints
@@ -38,6 +40,7 @@ class Prediction:
     warnings: tuple[str, ...] = ()
     picture: Ints | None = None
     notes: tuple[str, ...] = ()
+    novelty: Floats | None = None
 
     @property
     def classes(self) -> Ints:
@@ -56,6 +59,15 @@ class Prediction:
         """(H, W): the largest probability."""
         return self.probabilities.max(axis=0)
 
+    @property
+    def novel_pixels(self) -> int:
+        return 0 if self.novelty is None else int(np.count_nonzero(self.novelty > 1))
+
+    @property
+    def novel_share(self) -> float | None:
+        """The share of the valid pixels whose novelty is over 1, or None if the model has no such measure."""
+        return None if self.novelty is None else self.novel_pixels / max(int(np.count_nonzero(self.valid)), 1)
+
     def crop(self, window: Window) -> Self:
         images = {name: image[..., *window.slices] for name in IMAGES if (image := getattr(self, name)) is not None}
         return replace(
@@ -63,9 +75,10 @@ class Prediction:
         )
 
     def with_remarks(self, remarks: Remarks) -> Self:
-        """With what was said of the whole scene, and a warning if it is nearly empty."""
+        """With what was said of the whole scene, and warnings if it is nearly empty or much of it is novel."""
         empty = no_data_warning(int(np.count_nonzero(self.valid)), self.labels.size)
-        return replace(self, warnings=(*remarks.warnings, *self.warnings, *empty), notes=remarks.notes)
+        novel = novelty_warning(self.novel_share, remarks.usual_novel_share)
+        return replace(self, warnings=(*remarks.warnings, *self.warnings, *novel, *empty), notes=remarks.notes)
 
     def without_probabilities(self) -> Self:
         """For sending on where only labels are wanted: the probabilities have no classes."""

@@ -95,9 +95,13 @@ def with_margin(
     card: ModelCard, beta: float, scene: Readable, classify: Callable[[Scene], Prediction], window: Window
 ) -> Prediction:
     """Classify a window together with the pixels around it that its answer depends on."""
-    margin = int(min(_LARGEST_MARGIN, max(_LEAST_MARGIN, _MARGIN_PER_BETA * beta)))
-    outer = window.grown(round_up(card.halo + margin, card.alignment), scene.shape)
+    outer = window_with_margin(card, beta, scene.shape, window)
     return classify(scene.read(outer)).crop(window.within(outer))
+
+
+def window_with_margin(card: ModelCard, beta: float, scene: Shape, window: Window) -> Window:
+    margin = int(min(_LARGEST_MARGIN, max(_LEAST_MARGIN, _MARGIN_PER_BETA * beta)))
+    return window.grown(round_up(card.halo + margin, card.alignment), scene)
 
 
 def feature_windows(

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from polcover.errors import InputError, RegistryError
+from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features.envelope import Envelope
+from polcover.features.novelty import Novelty
 from polcover.features.plan import FeaturePlan
 from polcover.formats.source import Readable
 from polcover.legend import LandClass
@@ -24,10 +25,14 @@ REPORT = "report.html"
 
 
 class Remarks(NamedTuple):
-    """`warnings` are reasons to doubt a map. `notes` say what was guessed, converted or left out."""
+    """`warnings` are reasons to doubt a map. `notes` say what was guessed, converted or left out.
+
+    A larger share of novel pixels than `usual_novel_share` is one more reason.
+    """
 
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    usual_novel_share: float = 1.0
 
 
 class ModelCard(BaseModel):
@@ -44,6 +49,7 @@ class ModelCard(BaseModel):
     alignment: int
     trained_layers: tuple[TrainedLayer, ...] = ()
     looks: tuple[int, int] | None = None
+    novelty: Novelty | None = None
 
     @property
     def reference(self) -> str:
@@ -57,7 +63,15 @@ class ModelCard(BaseModel):
                 f"the model was trained with {self.looks[0]}x{self.looks[1]} looks, but this scene is read with "
                 f"{looks[0]}x{looks[1]}; unless its pixels already match, give the same --looks"
             )
-        return Remarks(tuple(warnings), (*scene.metadata.notes, *notes))
+        usual_share = self.novelty.usual_share if self.novelty else 1.0
+        return Remarks(tuple(warnings), (*scene.metadata.notes, *notes), usual_share)
+
+    def require_novelty(self) -> None:
+        if not self.novelty:
+            raise MismatchError(
+                f"{self.reference} was stored without a measure of novelty; train it again to get one. "
+                "It still warns of tiles that are far outside the range of its training data"
+            )
 
 
 class Manifest(ModelCard, Options):

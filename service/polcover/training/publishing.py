@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from polcover import __version__
+from polcover.features.novelty import Novelty
 from polcover.formats.outputs.feature_files import FORMAT_VERSION
 from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
@@ -39,6 +40,7 @@ class Trained:
     onnx: bytes
     export_error: float
     choices: Sequence[dict[str, Any]] = ()
+    novelty: Novelty | None = None
 
     def model(self, name: str = "unpublished", version: int = 0) -> Model:
         return Model(self.manifest(name, version), Session(self.onnx))
@@ -59,9 +61,10 @@ class Trained:
             trained_layers=data.layers,
             looks=None if data.looks == (1, 1) else data.looks,
             smoothing=self.assessment.smoothing,
-            envelope=data.envelope,
+            envelope=None,
+            novelty=self.novelty,
             class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},
-            outputs=("labels", *Session(self.onnx).outputs),
+            outputs=("labels", *Session(self.onnx).outputs, *(["novelty"] if self.novelty else [])),
             recipe=self.recipe.model_dump(mode="json"),
             seed=self.seed,
             training={

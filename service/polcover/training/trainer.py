@@ -11,11 +11,13 @@ from polcover.progress import Progress, silent
 from polcover.training.assessment.candidates import Candidates
 from polcover.training.assessment.choices import make_choices
 from polcover.training.assessment.cross_validation import cross_validate
+from polcover.training.data.folds import strip_folds
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.patch_size import patch_size
 from polcover.training.data.training_data import TrainingData, read_training_data
 from polcover.training.export import check_export, to_onnx
 from polcover.training.fitting import Fitted, fit
+from polcover.training.novelty import fit_novelty
 from polcover.training.publishing import Trained
 from polcover.training.recipe import Recipe
 
@@ -48,10 +50,13 @@ def train(
         for _ in progress([settled], "Fitting"):
             fitted = fit(data, settled, seed)
         assessment = cross_validate(candidates, settled, fitted, recipe_without, progress)
+        folds = [candidates.folds[index] for index in candidates.by_region]
+        folds = folds or strip_folds(data.pool, recipe.validation.folds, recipe.validation.gap)
+        novelty = fit_novelty(data, fitted.samples.features, folds)
 
         onnx = to_onnx(fitted, assessment.calibration)
         error = check_export(fitted, onnx, _pixels_to_check(data, fitted, seed), assessment.calibration)
-    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices)
+    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices, novelty)
 
 
 def _pixels_to_check(data: TrainingData, fitted: Fitted, seed: int) -> Floats:

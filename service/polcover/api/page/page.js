@@ -1,7 +1,7 @@
 // The controls, and the requests that they make.
 
 import { readNpz } from "./npz.js";
-import { drawMap, drawPicture, element, showPixel, showShares } from "./view.js";
+import { drawMap, drawPicture, element, percent, showPixel, showShares } from "./view.js";
 
 let model; // the chosen version's manifest
 let tile; // {blob, name, simulated}
@@ -60,7 +60,8 @@ function clearResult() {
 async function classify() {
   if (!tile || !model) return;
   say("status", `Classifying ${tile.name}...`);
-  const response = await post(result ? "labels" : "labels,probabilities,confidence,picture", "application/x-npz");
+  const everything = `labels,probabilities,confidence,picture${model.novelty ? ",novelty" : ""}`;
+  const response = await post(result ? "labels" : everything, "application/x-npz");
   result = { ...result, ...readNpz(await response.arrayBuffer()), classes: model.classes };
   drawPicture(result);
   drawMap(result);
@@ -68,7 +69,9 @@ async function classify() {
   element("result").hidden = element("download").disabled = false;
   say("warning", response.headers.get("X-Polcover-Warning"));
   say("note", response.headers.get("X-Polcover-Note")?.replaceAll("., ", ". "));
-  say("status", `${tile.name}: ${result.labels.shape.join(" x ")} pixels, by ${model.name}:${model.version}.`);
+  const share = response.headers.get("X-Polcover-Novel-Share");
+  const novel = share ? ` ${percent(share)} are novel: unlike anything that was labelled.` : "";
+  say("status", `${tile.name}: ${result.labels.shape.join(" x ")} pixels, by ${model.name}:${model.version}.${novel}`);
 }
 
 async function useTile(blob, name, simulated = false) {
@@ -87,6 +90,8 @@ async function chooseModel() {
   element("choose").disabled = element("sample").disabled = true;
   model = await (await call(`v1/models/${element("model").value}`)).json();
   element("choose").disabled = element("sample").disabled = false;
+  element("novelty-choice").hidden = !model.novelty;
+  if (!model.novelty && element("show-novelty").checked) element("show-labels").checked = true;
   const layers = Object.values(model.matrix_kinds);
   const kinds = layers.length === 1 ? layers[0] : [];
   const before = element("matrix").value;
@@ -136,7 +141,7 @@ element("sign-in").onsubmit = (event) => {
   event.preventDefault();
   action(listModels)();
 };
-element("show-labels").onchange = element("show-confidence").onchange = () => drawMap(result);
+for (const choice of document.getElementsByName("view")) choice.onchange = () => drawMap(result);
 for (const canvas of document.querySelectorAll("canvas")) {
   canvas.onpointermove = (event) => result && showPixel(result, event);
   canvas.onpointerleave = () => result && showShares(result);

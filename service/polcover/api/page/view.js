@@ -2,7 +2,7 @@
 
 export const element = (id) => document.getElementById(id);
 
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
+export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 function paint(canvas, [height, width], colourAt) {
   const image = new ImageData(width, height);
@@ -18,11 +18,20 @@ export function drawPicture({ picture, labels }) {
   paint(element("picture"), labels.shape, (pixel) => [0, 1, 2].map((band) => picture.data[band * size + pixel]));
 }
 
-export function drawMap({ labels, confidence, classes }) {
+const blend = (from, to, share) => from.map((value, band) => value + (to[band] - value) * Math.min(share, 1));
+
+function noveltyColour(value) {
+  if (value > 1) return blend([250, 160, 40], [170, 20, 30], value - 1);
+  return value ? blend([255, 255, 255], [150, 160, 175], value) : [0, 0, 0];
+}
+
+export function drawMap({ labels, confidence, novelty, classes }) {
   const colours = new Map(classes.map(({ id, colour }) => [id, colour.match(/\w\w/g).map((hex) => parseInt(hex, 16))]));
   const byClass = (pixel) => colours.get(labels.data[pixel]) ?? [0, 0, 0];
   const byConfidence = (pixel) => Array(3).fill(255 * confidence.data[pixel]);
-  paint(element("map"), labels.shape, element("show-labels").checked ? byClass : byConfidence);
+  const byNovelty = (pixel) => noveltyColour(novelty.data[pixel]);
+  const other = element("show-novelty").checked ? byNovelty : byConfidence;
+  paint(element("map"), labels.shape, element("show-labels").checked ? byClass : other);
 }
 
 function drawLegend(title, note, classes, values, chosen) {
@@ -47,7 +56,7 @@ export function showShares({ labels, classes }) {
   drawLegend("Share of the tile", "Point at a pixel for its probabilities.", classes, shares);
 }
 
-export function showPixel({ labels, probabilities, classes }, event) {
+export function showPixel({ labels, probabilities, novelty, classes }, event) {
   const [height, width] = labels.shape;
   const box = event.target.getBoundingClientRect();
   const place = (offset, extent, count) => Math.max(0, Math.min(count - 1, Math.floor((offset / extent) * count)));
@@ -56,5 +65,7 @@ export function showPixel({ labels, probabilities, classes }, event) {
   const label = labels.data[row * width + column];
   const mapped = classes.find(({ id }) => id === label);
   const values = classes.map((_, index) => probabilities.data[(index * height + row) * width + column]);
-  drawLegend(`Row ${row}, column ${column}`, mapped ? `Mapped as ${mapped.name}.` : "No data.", classes, values, label);
+  const novel = novelty ? ` Novelty ${novelty.data[row * width + column].toFixed(2)}.` : "";
+  const note = mapped ? `Mapped as ${mapped.name}.${novel}` : "No data.";
+  drawLegend(`Row ${row}, column ${column}`, note, classes, values, label);
 }

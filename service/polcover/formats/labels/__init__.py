@@ -5,19 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats import archives
 from polcover.formats.labels.base import Labels, Target, free_value
 from polcover.formats.labels.class_table import ClassTable
 
-__all__ = ["Labels", "Target", "read_label_set", "read_labels"]
+__all__ = ["LabelSource", "Labels", "Target", "read_label_set", "read_labels"]
 
 _PICTURES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".pgm", ".ppm", ".webp")
 _QGIS_LAYER = "|layername="
 
 
-def read_labels(path: Path, target: Target) -> Labels:
+LabelSource = Path | Array
+
+
+def read_labels(path: LabelSource, target: Target) -> Labels:
     """Each reader's module offers `read(path, target)`, and is imported when it is needed."""
+    if not isinstance(path, Path):
+        return _from_array(path, target)
     if not path.exists() and _QGIS_LAYER in str(path):
         file, _, layer = str(path).partition(_QGIS_LAYER)
         path, target = Path(file), target._replace(layer=layer.partition("|")[0])
@@ -26,7 +32,7 @@ def read_labels(path: Path, target: Target) -> Labels:
         raise InputError(f"the label file {path} does not exist")
     path = _content(path)
     reader = _reader_of(path)
-    if target.layer and reader != "vectors":
+    if target.layer and reader != "vectors" and not target.one_of_several:
         raise InputError(f"{path} is a raster, which has no layers; leave out --label-layer")
     labels: Labels = importlib.import_module(f"{__name__}.{reader}").read(path, target)
     if reader != "vectors":
@@ -34,6 +40,14 @@ def read_labels(path: Path, target: Target) -> Labels:
 
         labels = on_grid(labels, path, target)
     return replace(labels, source=f"{shown.name}: {labels.source}")
+
+
+def _from_array(values: Array, target: Target) -> Labels:
+    from polcover.formats.labels.placing import on_grid
+    from polcover.formats.labels.values import from_values
+
+    name = Path("the array of labels")
+    return replace(on_grid(from_values(values, name, target), name, target), source=f"{name}: its values")
 
 
 def _content(path: Path) -> Path:
@@ -57,7 +71,7 @@ def _reader_of(path: Path) -> str:
     return "pictures" if suffix in _PICTURES or pictures.is_picture(path) else "vectors"
 
 
-def read_label_set(paths: Sequence[Path], targets: Sequence[Target]) -> list[Labels]:
+def read_label_set(paths: Sequence[LabelSource], targets: Sequence[Target]) -> list[Labels]:
     """The labels of several scenes, in which a name, a colour and the value 0 each mean one thing.
 
     An untagged raster's 0 is a class if it is one in another raster, or if all of them are masks of 0 and one value.
@@ -72,9 +86,20 @@ def read_label_set(paths: Sequence[Path], targets: Sequence[Target]) -> list[Lab
     return [labels.with_unlabelled(unlabelled) for labels in found]
 
 
-def _read_in_turn(paths: Sequence[Path], targets: Sequence[Target]) -> list[Labels]:
-    found, known = [], targets[0].known
-    for path, target in zip(paths, targets, strict=True):
-        found.append(read_labels(path, target._replace(known=known)))
-        known = ClassTable(found[-1].names | known.names, found[-1].colours | known.colours)
-    return found
+def _read_in_turn(paths: Sequence[LabelSource], targets: Sequence[Target]) -> list[Labels]:
+    """Suggested places are read last, since they speak of the other files' classes."""
+    found: dict[int, Labels] = {}
+    known, taken = targets[0].known, frozenset[int]()
+    for index in sorted(range(len(paths)), key=lambda index: len(paths) > 1 and _holds_suggestions(paths[index])):
+        target = targets[index]._replace(known=known, taken=taken if targets[index].one_of_several else frozenset())
+        own = found[index] = read_labels(paths[index], target)
+        known, taken = ClassTable(own.names | known.names, own.colours | known.colours), taken | own.classes
+    return [found[index] for index in range(len(paths))]
+
+
+def _holds_suggestions(path: LabelSource) -> bool:
+    from polcover.formats.labels import suggested, vector_layers
+
+    if not (isinstance(path, Path) and path.is_file() and path.suffix.lower() in vector_layers.IN_FOLDERS):
+        return False
+    return any(map(suggested.recognises, vector_layers.read_layers(path)))

@@ -11,6 +11,7 @@ import numpy as np
 from polcover.arrays import Array, Ints
 from polcover.errors import InputError
 from polcover.formats.labels.class_table import ClassTable
+from polcover.formats.source import Readable
 from polcover.georeference import Georeference
 from polcover.legend import LARGEST_ID, id_dtype
 from polcover.windows import Shape
@@ -55,6 +56,8 @@ class Target(NamedTuple):
     `unlabelled` is None unless the user gave it. Classes given as text or colour take their ids from `known`. Others
     get new ids, unless the table is `closed`. The grid has `looks` of the scene's stored pixels in each of its own.
     `zero_is_class` says that other files use 0 as a class. A map that `is_map` goes by its own no-data value.
+    Of a file that `is_mask`, only where it is labelled matters. New ids avoid those that are `taken`, which for a file
+    that is `one_of_several` on its scene are those of the files before it.
     """
 
     shape: Shape | None = None
@@ -67,11 +70,24 @@ class Target(NamedTuple):
     looks: Shape = (1, 1)
     zero_is_class: bool = False
     is_map: bool = False
+    is_mask: bool = False
+    one_of_several: bool = False
+    taken: frozenset[int] = frozenset()
+
+    @classmethod
+    def from_options(
+        cls, table: ClassTable | None, unlabelled: int | None, attribute: str | None, layer: str | None
+    ) -> Self:
+        known = table or ClassTable({}, {})
+        return cls(unlabelled=unlabelled, attribute=attribute, known=known, closed=bool(table), layer=layer)
+
+    def on(self, scene: Readable) -> Self:
+        return self._replace(shape=scene.shape, georeference=scene.georeference, looks=scene.metadata.looks)
 
     def number(self, keys: Iterable[str], known: dict[int, str], what: str) -> dict[str, int]:
         """An id for each name or colour: the known one, whatever the case, or else the next free one."""
         by_key = {key.casefold(): class_id for class_id, key in known.items()}
-        taken = {self.unlabelled, *self.known.names, *self.known.colours}
+        taken = {self.unlabelled, *self.known.names, *self.known.colours, *self.taken}
         free = (class_id for class_id in range(1, LARGEST_ID) if class_id not in taken)
         for key in (ordered := sorted(keys, key=str.casefold)):
             if key.casefold() not in by_key:

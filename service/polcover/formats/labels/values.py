@@ -35,7 +35,7 @@ def from_values(values: Array, path: Path, target: Target, no_data: float | None
         distinct, counts = distinct[1:], counts[1:]
     classes = dict(zip(whole_numbers(distinct, path), counts.tolist(), strict=True))
 
-    if given is None and not no_data and not target.is_map:
+    if given is None and not no_data and not (target.is_map or target.is_mask):
         _query_fill(classes, path, target)
     zero_assumed = False
     if given is None and 0 in classes and not _zero_is_class(no_data, target):
@@ -58,7 +58,7 @@ def from_values(values: Array, path: Path, target: Target, no_data: float | None
 
 
 def _zero_is_class(no_data: float | None, target: Target) -> bool:
-    if _NO_CLASS.fullmatch(target.known.names.get(0, "")):
+    if target.is_mask or _NO_CLASS.fullmatch(target.known.names.get(0, "")):
         return False
     return no_data is not None or target.zero_is_class
 

@@ -13,10 +13,10 @@ import shapely
 from polcover.arrays import Array, Ints
 from polcover.errors import InputError
 from polcover.formats import grids
-from polcover.formats.labels import attributes
+from polcover.formats.labels import attributes, suggested
 from polcover.formats.labels.base import Labels, Target, free_value, whole_numbers
 from polcover.formats.labels.coordinates import in_pixels
-from polcover.formats.labels.layer_choice import choose_layers
+from polcover.formats.labels.layer_choice import Chosen, choose_layers
 from polcover.formats.labels.vector_layers import VectorLayer, read_layers
 from polcover.formats.text import listed
 from polcover.legend import id_dtype
@@ -30,23 +30,33 @@ def read(path: Path, target: Target) -> Labels:
     """A polygon labels the pixels whose centres it holds, and a point its pixel. Pixels of two classes are left out."""
     if not (shape := target.shape):
         raise InputError(f"{path} holds polygons or points, but a raster is needed here")
-    layers, by_name, layer_notes = choose_layers(read_layers(path), path, target)
+    found = read_layers(path)
+    if target.is_mask and not target.layer:
+        layers, by_name, layer_notes = Chosen(found, True)
+    else:
+        target = (
+            suggested.own_target(found[0], target) if len(found) == 1 and suggested.recognises(found[0]) else target
+        )
+        layers, by_name, layer_notes = choose_layers(found, path, target)
     notes, columns = list(layer_notes), []
     shapes: dict[str, list[Any]] = defaultdict(list)
     given_names: dict[str, str] = {}
     for layer in layers:
-        keys = [layer.name] * len(layer.geometries)
-        if not by_name:
+        keys = ["mask" if target.is_mask else layer.name] * len(layer.geometries)
+        if not (by_name or target.is_mask):
             columns.append(attributes.class_column(layer, target.attribute))
             keys = layer.columns[columns[-1]]
             if attributes.numbers(keys) and (naming := attributes.names_column(layer, columns[-1])):
                 given_names |= zip(keys, layer.columns[naming], strict=True)
-        for key, geometry in _usable(layer, keys, in_pixels(layer, shape, target, notes), shape, notes):
+        geometries = in_pixels(layer, shape, target, notes)
+        if suggested.recognises(layer):
+            geometries = suggested.as_squares(geometries, layer, notes)
+        for key, geometry in _usable(layer, keys, geometries, shape, notes):
             shapes[key].append(geometry)
     if not shapes:
         raise InputError(f"{path} holds no polygons or points with a class")
 
-    class_ids, names = _class_ids(list(shapes), given_names, path, target)
+    class_ids, names = _class_ids(list(shapes), given_names, path, target, any(map(suggested.recognises, layers)))
     notes += _lookalikes(names.values())
     unlabelled = free_value(class_ids.values()) if target.unlabelled is None else target.unlabelled
     for key in [key for key, class_id in class_ids.items() if class_id == unlabelled]:
@@ -97,12 +107,14 @@ def _holds_a_centre(polygon: Any) -> bool:
 
 
 def _class_ids(
-    keys: list[str], given_names: Mapping[str, str], path: Path, target: Target
+    keys: list[str], given_names: Mapping[str, str], path: Path, target: Target, mixed: bool
 ) -> tuple[dict[str, int], dict[int, str]]:
-    """Numbers are ids, and any other text is a name."""
+    """Numbers are ids, and any other text is a name. Only if they may be `mixed` is a number among names an id too."""
     if (numbers := attributes.numbers(keys)) is None:
-        ids = target.number(keys, target.known.names, f"{path} has the class")
-        return ids, {class_id: target.known.names.get(class_id, key) for key, class_id in reversed(ids.items())}
+        given = suggested.ids_among(keys, target) if mixed else {}
+        target = target._replace(taken=target.taken | {*given.values()})
+        ids = target.number([key for key in keys if key not in given], target.known.names, f"{path} has the class")
+        return ids | given, {class_id: target.known.names.get(class_id, key) for key, class_id in reversed(ids.items())}
     whole_numbers(np.array([number for number in numbers if number != target.unlabelled]), path)
     ids = dict(zip(keys, map(int, numbers), strict=True))
     return ids, {ids[key]: name for key, name in given_names.items() if key in ids and name}

@@ -1,7 +1,7 @@
 """Maps as GeoTIFF: drafts that are filled in by window, and the Cloud-Optimized files made from them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import rasterio.shutil
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.files import replacing
+from polcover.files import beside, replacing
 from polcover.formats import rasters
 from polcover.formats.source import Readable
 from polcover.legend import LandClass, label_dtype
@@ -41,10 +41,11 @@ def create_draft(
     path: Path, output: str, scene: Readable, classes: Sequence[LandClass], unlabelled: int, model: str
 ) -> None:
     """An uncompressed file in which every block already has its place, so that a write cut short harms no other."""
-    names = [output] if output in ("labels", "confidence") else [entry.name for entry in classes]
+    names = [output] if output in ("labels", "confidence", "novelty") else [entry.name for entry in classes]
     kind = {
         "labels": {"dtype": label_dtype(classes, unlabelled), "nodata": unlabelled},
         "confidence": {"dtype": "float32", "nodata": 0},
+        "novelty": {"dtype": "float32", "nodata": 0},
     }.get(output, {"dtype": "float32"})
     settings = rasters.profile(scene.shape, scene.georeference, count=len(names), tiled=True, interleave="band", **kind)
     path.unlink(missing_ok=True)
@@ -63,10 +64,15 @@ def write_window(path: Path, window: Window, values: Array) -> None:
         os.fsync(file.fileno())
 
 
-def count_mapped(draft: Path, windows: Sequence[Window]) -> int:
-    """How many pixels of a draft of labels have a class."""
-    with rasters.writing(draft), rasterio.open(draft) as raster:
-        return sum(int((raster.read(1, window=rasters.gdal_window(w)) != raster.nodata).sum()) for w in windows)
+def write_labels(
+    path: Path, scene: Readable, classes: Sequence[LandClass], parts: Iterable[tuple[Window, Array]]
+) -> None:
+    """A whole map of labels that no model made, with 0 as no-data."""
+    with beside(path) as draft:
+        create_draft(draft, "labels", scene, classes, 0, "")
+        for window, labels in parts:
+            write_window(draft, window, labels)
+        finish(draft, path, classes)
 
 
 def looks_of(path: Path) -> Shape:

@@ -18,6 +18,8 @@ from polcover.scene import Scene
 _LONGEST_SIDE = 1200
 # Confidence from 0 to 1, dark to light.
 _RAMP = np.array([[40, 11, 84], [137, 34, 106], [221, 81, 58], [250, 176, 25], [252, 253, 190]])
+_NOVELTY_STOPS = (0, 1, 1.001, 2)
+_NOVELTY_RAMP = np.array([[255, 255, 255], [150, 160, 175], [250, 160, 40], [170, 20, 30]])
 
 
 def render(model: Model, scene: Scene) -> bytes:
@@ -35,10 +37,18 @@ def render(model: Model, scene: Scene) -> bytes:
         pauli=_data_url(pauli_picture(scene), "JPEG"),
         labels=_data_url(label_picture(prediction.labels, manifest.classes), "PNG"),
         confidence=_data_url((confidence * scene.valid[..., None]).astype(np.uint8), "JPEG"),
+        novelty=None if prediction.novelty is None else _data_url(_novelty_picture(prediction.novelty), "JPEG"),
+        novel_share=prediction.novel_share,
         ramp=", ".join("#" + bytes(colour.tolist()).hex() for colour in _RAMP),
         selection=selection,
         curve=_curve(selection["curve"]) if selection["curve"] else None,
     ).encode()
+
+
+def _novelty_picture(novelty: Array) -> Array:
+    """From white to grey up to 1, and from orange to dark red beyond it. No-data is black."""
+    channels = [np.interp(novelty, _NOVELTY_STOPS, channel) for channel in _NOVELTY_RAMP.T]
+    return (np.stack(channels, axis=-1) * (novelty > 0)[..., None]).astype(np.uint8)
 
 
 def _data_url(picture: Array, image_format: str) -> str:

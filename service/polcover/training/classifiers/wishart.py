@@ -1,5 +1,6 @@
 """The complex Wishart maximum-likelihood classifier (Lee, Grunes and Kwok, IJRS 15(11), 1994)."""
 
+import math
 from collections import Counter
 from typing import Any, ClassVar
 
@@ -12,9 +13,6 @@ from polcover.arrays import Doubles, Ints
 from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.graph import Graph
-
-# Eigenvalues of a class's mean matrix are raised to this share of the largest, so that it has an inverse.
-_FLOOR = 1e-6
 
 
 class Wishart(Classifier):
@@ -41,16 +39,8 @@ class WishartLikelihood(Estimator):
 
     def _fit(self, x: Doubles, y: Ints) -> None:
         means = np.stack([x[y == label].mean(axis=0) for label in range(len(self.classes_))], axis=1)
-        traces, log_determinant, order = [], np.zeros(len(self.classes_)), 0
-        for planes in np.split(means, np.cumsum(self.planes)[:-1]):
-            values, vectors = np.linalg.eigh(matrices.to_matrices(planes))
-            values = np.maximum(values, _FLOOR * values[:, -1:])
-            inverse = (vectors / values[:, None]) @ vectors.conj().swapaxes(1, 2)
-            twice = np.array([[2 if part else 1] for _, _, part in matrices.layout(values.shape[1])])
-            traces.append(matrices.to_planes(inverse, np.float64) * twice)
-            log_determinant += np.log(values).sum(axis=1)
-            order += values.shape[1]
-        trace = np.concatenate(traces)
+        trace, log_determinant = matrices.wishart_terms(means, self.planes)
+        order = sum(map(math.isqrt, self.planes))
         # Within a class, tr(S^-1 T) has the mean n and the variance n / looks.
         variance = np.mean(((x * trace.T[y]).sum(axis=1) - order) ** 2)
         self.looks_ = self.looks or float(np.clip(order / (variance + 1e-12), 1, 100))

@@ -61,17 +61,19 @@ def scene_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
 
 
 def tuning_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
-    """Folds for tuning and selection, which must hear from every class: a class's only region is cut into strips.
+    """Folds for tuning and selection, which must hear from every class. Where strips cannot, they are random."""
+    return strip_folds(samples, count, gap) or random_folds(samples, count)
 
-    Where even that leaves nothing to test, the folds are random.
-    """
+
+def strip_folds(samples: Samples, count: int, gap: int) -> list[Fold]:
+    """Folds of regions, in which a class's only region is cut into strips."""
     regions = samples.region.astype(np.int64) * count
     for label in np.unique(samples.y):
         own = np.flatnonzero(samples.y == label)
         if np.ptp(regions[own]) == 0:
             along = samples.place[own, 1 + np.ptp(samples.place[own, 1:], axis=0).argmax()]
             regions[own] += np.argsort(np.argsort(along, kind="stable")) * count // len(own)
-    return _apart(samples, _deal(samples.y, regions, count), gap) or random_folds(samples, count)
+    return _apart(samples, _deal(samples.y, regions, count), gap)
 
 
 def random_folds(samples: Samples, count: int) -> list[Fold]:

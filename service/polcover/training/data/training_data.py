@@ -8,7 +8,6 @@ import numpy as np
 from polcover.arrays import Doubles, Ints
 from polcover.errors import MismatchError
 from polcover.features.absent_terms import check_absent_terms
-from polcover.features.envelope import Envelope
 from polcover.features.plan import FeaturePlan, describe
 from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
@@ -44,7 +43,6 @@ class TrainingData:
     plan: FeaturePlan
     pool: Samples
     windows: Sequence[TrainingWindow]
-    envelope: Envelope | None
     class_means: dict[str, Doubles]
     notes: Sequence[str]
     layers: tuple[TrainedLayer, ...]
@@ -73,16 +71,14 @@ def read_training_data(
     drawn = draw_pixels(scenes, usable, classes, per_class, recipe.validation.gap, blocks, seed)
 
     sampled = sampled_windows(sources, drawn.place, plan.alignment)
-    parts = representative_parts(sources, sampled, _FITTED_WINDOWS)
-    plan = plan.fit(parts[:_FITTED_WINDOWS], sources[0].shape[1])
-    envelope = Envelope.fit(parts, seed)
+    plan = plan.fit(representative_parts(sources, sampled, _FITTED_WINDOWS), sources[0].shape[1])
 
     count = len(drawn.y)
     shifts = recipe.augmentation.shifts(count, seed) if recipe.augmentation else np.zeros((2, count, 1), int)
     pool, windows, means = _compute_features(sources, plan, drawn, shifts, sampled, progress)
     unlabelled, looks = scenes[0].labels.unlabelled, sources[0].metadata.looks
     layers, notes = trained_layers(channels, plan.layers, means), list(dict.fromkeys(scene_notes + notes))
-    return TrainingData(classes, unlabelled, plan, pool, windows, envelope, means, notes, layers, looks)
+    return TrainingData(classes, unlabelled, plan, pool, windows, means, notes, layers, looks)
 
 
 def _common_plan(scenes: Sequence[Readable], recipe: Recipe) -> FeaturePlan:

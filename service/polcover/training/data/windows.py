@@ -56,8 +56,8 @@ def sampled_windows(scenes: Sequence[Readable], place: Ints, alignment: int) -> 
     return sorted(found, key=lambda sampled: -len(sampled.members))
 
 
-def representative_parts(scenes: Sequence[Readable], windows: Sequence[SampledWindow], fewest: int) -> list[Scene]:
-    """Each scene's fullest window, and then the next fullest of any scene until there are `fewest`."""
+def representative_parts(scenes: Sequence[Readable], windows: Sequence[SampledWindow], count: int) -> list[Scene]:
+    """Up to `count` windows: each scene's fullest, and then the next fullest of any scene."""
     fullest = {number: window for number, window, _ in reversed(windows)}
     ranked = dict.fromkeys([*sorted(fullest.items()), *((number, window) for number, window, _ in windows)])
-    return [scenes[number].read(window) for number, window in list(ranked)[: max(fewest, len(fullest))]]
+    return [scenes[number].read(window) for number, window in list(ranked)[:count]]

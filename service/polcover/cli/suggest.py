@@ -1,0 +1,89 @@
+"""`polcover suggest`."""
+
+from pathlib import Path
+
+import click
+
+from polcover.arrays import Mask
+from polcover.cli.common import (
+    PATH,
+    print_notes,
+    print_table,
+    print_warnings,
+    progress_bar,
+    registry_option,
+    seed_option,
+)
+from polcover.cli.scenes import open_for_outputs, scene_options
+from polcover.errors import InputError
+from polcover.formats.options import SceneOptions
+from polcover.formats.outputs.places import SQUARE, write_places
+from polcover.formats.source import Readable
+from polcover.inference.model import load_model
+from polcover.inference.suggestions import MOST_PLACES, suggest
+
+
+@click.command("suggest")
+@click.argument("scene")
+@click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]", help="The model to improve.")
+@click.option("--count", default=20, type=click.IntRange(1, MOST_PLACES), help="How many places.")
+@click.option("--out", required=True, type=PATH, help="GeoJSON file of points.")
+@click.option("--within", type=PATH, metavar="MASK", help="A label file; only its labelled part is suggested.")
+@seed_option
+@registry_option
+@scene_options
+def command(
+    scene: str,
+    reading: SceneOptions,
+    reference: str,
+    count: int,
+    out: Path,
+    within: Path | None,
+    seed: int,
+    registry: str,
+) -> None:
+    """Find the places whose labels would help a model most.
+
+    Fill in each point's class, in QGIS for example, and give the file to `train` beside the first labels.
+
+    \b
+    Example:
+      polcover suggest scene.tif --model crops --count 20 --out places.geojson
+      polcover train scene.tif --labels fields.gpkg --labels places.geojson --name crops
+    """
+    _check_output(out)
+    source = open_for_outputs(scene, reading, [out])
+    model = load_model(reference, registry)
+    remarks = model.compare(source)
+    print_notes(remarks.notes)
+    print_warnings(remarks.warnings)
+    if not model.card.novelty:
+        print_notes([f"{model.card.reference} has no measure of novelty, so places are chosen by uncertainty alone."])
+    places = suggest(model, source, count, _mask(within, source) if within else None, seed, progress_bar)
+    write_places(out, places, source.georeference)
+    rows = [(place.predicted, place.reason, place.row, place.column) for place in places]
+    print_table(("Predicted", "Reason", "Row", "Column"), rows, text_columns=2)
+    if len(places) < count:
+        print_notes([f"There is room for only {len(places)} places that do not overlap."])
+    click.echo(f"Wrote {len(places)} places to {out}. Give each the class of the {SQUARE} x {SQUARE} pixels around it.")
+
+
+def _check_output(out: Path) -> None:
+    """The file of an earlier round holds a user's work."""
+    from polcover.formats.labels import suggested
+    from polcover.formats.labels.vector_layers import read_layers
+
+    if out.suffix.lower() not in (".geojson", ".json"):
+        raise InputError(f"the places are written as GeoJSON, so --out must end in .geojson, and not be {out.name}")
+    if not out.is_file() or not out.stat().st_size:
+        return
+    if not all(suggested.recognises(layer) and not any(layer.columns.get("class", "?")) for layer in read_layers(out)):
+        raise InputError(f"{out} holds labels, which would be lost; choose another --out")
+
+
+def _mask(path: Path, scene: Readable) -> Mask:
+    from polcover.formats.labels import Target, read_labels
+
+    labels = read_labels(path, Target(is_mask=True).on(scene))
+    print_notes(labels.notes)
+    return labels.ids != labels.unlabelled

@@ -1,0 +1,117 @@
+"""From a user's scenes and labels to a published model. `polcover train` and `polcover.train` both end here."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polcover.errors import InputError
+from polcover.formats.labels import LabelSource, Target
+from polcover.formats.labels.class_table import ClassTable, read_class_table
+from polcover.formats.options import SceneOptions
+from polcover.inference.model import Model
+from polcover.progress import Progress, silent
+from polcover.registry.manifest import Manifest
+from polcover.registry.references import checked_name
+from polcover.registry.store import Registry
+from polcover.training import trainer
+from polcover.training.data.labelled import LabelledScene
+from polcover.training.data.opening import SceneArgument, open_labelled
+from polcover.training.publishing import publish
+from polcover.training.recipe import load_recipe
+from polcover.windows import Shape
+
+PathLike = str | os.PathLike[str]
+
+
+def train_and_publish(
+    scenes: Sequence[LabelledScene],
+    table: ClassTable | None,
+    name: str,
+    recipe: str,
+    seed: int,
+    registry: Registry,
+    progress: Progress = silent,
+) -> Manifest:
+    registry.versions(checked_name(name))  # learn of a bad name or registry before the work, not after
+    return publish(trainer.train(scenes, load_recipe(recipe), seed, table, progress), name, registry)
+
+
+def train(
+    scene: SceneArgument | Sequence[SceneArgument],
+    labels: PathLike | LabelSource | Sequence[PathLike | LabelSource],
+    name: str,
+    *,
+    recipe: PathLike = "default",
+    registry: PathLike = "models",
+    seed: int = 0,
+    classes: PathLike | Mapping[int, str] | None = None,
+    unlabelled: int | None = None,
+    attribute: str | None = None,
+    label_layer: str | None = None,
+    matrix: str | None = None,
+    looks: Shape | None = None,
+    size: Shape | None = None,
+    units: str | None = None,
+    gain_db: float | None = None,
+    channels: str | None = None,
+    frequency: str | None = None,
+) -> Model:
+    """Train on labelled scenes, publish the model's next version, and return it, as `polcover train` does.
+
+    Args:
+        scene: A path, an array, a dict of arrays by layer or channel, or the result of `open_scene`; or a list of them.
+        labels: The path of a label file, or an (H, W) array of class ids; or a list with one for each scene. A single
+            scene may have several, which are merged.
+        name: The model's name in the registry.
+        recipe: A built-in recipe's name, or the path of a TOML file.
+        registry: The registry's folder or URL.
+        seed: Seeds every random choice.
+        classes: The path of a class table, or class names by id.
+        unlabelled: The labels' value for no label. By default it is their no-data value, or else 0.
+        attribute: The attribute of polygons or points that holds the class.
+        label_layer: The layer of a GeoPackage.
+        matrix, looks, size, units, gain_db, channels, frequency: How scenes are read, as in `open_scene`.
+
+    Returns:
+        The published `Model`. Its `scores` say how it did on held-out ground, and its `notes` what was guessed or left
+        out in reading the scenes and labels.
+
+    Raises:
+        PolcoverError: A scene, the labels, the recipe or the registry cannot be used. The message names the cause.
+
+    Example:
+        >>> model = polcover.train("scene.tif", "fields.gpkg", name="crops", attribute="crop")
+        >>> prediction = model.classify(polcover.open_scene("other-scene.tif"))
+    """
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
+    store, table = Registry(registry), _class_table(classes)
+    reading = SceneOptions(matrix, looks, size, units, gain_db, channels, frequency)
+    target = Target.from_options(table, unlabelled, attribute, label_layer)
+    scenes = open_labelled(_listed(scene), [_label_source(own) for own in _listed(labels)], reading, target)
+    manifest = train_and_publish(scenes, table, name, os.fspath(recipe), int(seed), store)
+    return Model.load(store, manifest.name, manifest.version)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _label_source(labels: object) -> LabelSource:
+    if isinstance(labels, str | os.PathLike):
+        return Path(labels)
+    if not isinstance(labels, np.ndarray) or labels.ndim != 2:
+        found = f"an array of shape {labels.shape}" if isinstance(labels, np.ndarray) else type(labels).__name__
+        raise InputError(f"labels must be a path or an (H, W) NumPy array of class ids, not {found}")
+    return labels
+
+
+def _class_table(classes: PathLike | Mapping[int, str] | None) -> ClassTable | None:
+    if classes is None or isinstance(classes, str | os.PathLike):
+        return None if classes is None else read_class_table(Path(classes))
+    if not isinstance(classes, Mapping) or not all(isinstance(key, int | np.integer) for key in classes):
+        raise InputError("classes must be the path of a class table, or names by id, as in {1: 'water', 2: 'forest'}")
+    return ClassTable({int(key): str(name) for key, name in classes.items()}, {})

@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pytest
+import rasterio
+
+from polcover import simulate
+from polcover.formats.pixel_areas import class_areas
+from polcover.georeference import Georeference
+from polcover.training.assessment.areas import estimate_areas
+from tests.support import run, write_raster
+
+
+def test_the_worked_example_of_olofsson_et_al():
+    by_map_class = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]], float)
+    found = estimate_areas(by_map_class.T, 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))
+    np.testing.assert_allclose(found.areas, [21_158, 11_686, 285_770, 581_386], atol=1)
+    np.testing.assert_allclose(found.margins, [6_158, 3_756, 15_510, 16_282], atol=1)
+    assert (round(found.accuracy, 2), round(found.accuracy_margin, 2)) == (0.95, 0.02)
+
+
+@pytest.fixture(scope="module")
+def maps():
+    """A simulated truth, and a map that gives a sixth of its fields the first class or the next."""
+    rng = np.random.default_rng(0)
+    fields = simulate.fields((300, 300), 12, rng)
+    true = rng.choice([1, 2, 3], fields.max() + 1, p=[0.5, 0.3, 0.2])
+    mapped = np.choose(rng.choice(3, len(true), p=[0.8, 0.1, 0.1]), [true, 1, true % 3 + 1])
+    return true[fields].astype(np.uint8), mapped[fields].astype(np.uint8)
+
+
+@pytest.mark.parametrize("stratified", [False, True])
+def test_the_intervals_cover_the_true_areas_95_times_in_100(maps, stratified):
+    (truth, mapped), rng, covered = (own.ravel() - 1 for own in maps), np.random.default_rng(1), []
+    strata = [np.flatnonzero(mapped == label) for label in range(3)]
+    for _ in range(1000):
+        drawn = np.concatenate([rng.choice(own, 300) for own in strata]) if stratified else rng.choice(truth.size, 900)
+        confusion = np.bincount(3 * truth[drawn] + mapped[drawn], minlength=9).reshape(3, 3)
+        found = estimate_areas(confusion, np.bincount(mapped))
+        covered.append(abs(found.areas - np.bincount(truth)) <= found.margins)
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.025)
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform", "hectares"),
+    [
+        ("EPSG:32631", (10, 0, 500_000, 0, -10, 5_800_000), 900),
+        ("EPSG:2263", (10, 0, 1_000_000, 0, -10, 200_000), 900 * (1200 / 3937) ** 2),
+        # At 60 degrees north, a degree is 111,412 m along the meridian and 55,800 m across it.
+        ("EPSG:4326", (1e-4, 0, 10, 0, -1e-4, 60.015), 0.03**2 * 111_412 * 55_800 / 1e4),
+        ("EPSG:3857", (10, 0, 0, 0, -10, 8_401_238), 900 * 111_412 * 55_800 / 111_319.5**2 / 2),
+    ],
+)
+def test_hectares_are_those_on_the_ground(crs, transform, hectares):
+    found = class_areas(np.ones((300, 300), np.uint8), np.array([1]), Georeference(crs, transform))
+    assert found == pytest.approx([hectares], rel=1e-4)
+
+
+def test_the_command(maps, tmp_path):
+    truth, mapped = maps
+    sample = truth * (np.random.default_rng(2).random(truth.shape) < 0.01)
+    arguments = ("evaluate", write_raster(tmp_path / "map.tif", mapped), "--areas", "--labels")
+    printed = run(*arguments, write_raster(tmp_path / "sample.tif", sample))
+    assert ("in hectares" in printed, "random sample" in printed, "patches" in printed) == (True, True, False)
+    found = json.loads(run(*arguments, tmp_path / "sample.tif", "--json"))["areas"]["classes"]
+    for entry in found:
+        assert entry["mapped"] == pytest.approx(np.sum(mapped == entry["id"]) / 100)
+        assert entry["interval"][0] < np.sum(truth == entry["id"]) / 100 < entry["interval"][1]
+
+    patches = truth * (mapped != 3) * (np.indices(truth.shape)[0] < 30)
+    np.save(tmp_path / "patches.npy", patches)
+    write_raster(tmp_path / "map.tif", mapped, crs=None, transform=rasterio.Affine.identity())
+    printed = run(*arguments, tmp_path / "patches.npy")
+    assert all(
+        words in printed for words in ("far too narrow", "mapped as class 3, so that area", "areas are in pixels")
+    )
