@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY ?= 1
 
-.PHONY: demo test lint test-images pins bench bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions
+.PHONY: demo test lint test-images pins rules bench bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -22,6 +22,9 @@ test-images:
 
 pins: $(VENV)/.installed-dev
 	$(BIN)/python deploy/docker/pin.py
+
+rules:
+	$(PYTHON) deploy/prometheus/for_operator.py > deploy/kubernetes/monitoring/rules.yaml
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polcover needs Python 3.11 or later: make PYTHON=python3.12")'

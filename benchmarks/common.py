@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,7 +22,7 @@ from polcover.formats.labels import Labels
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.publishing import Trained
-from polcover.training.recipe import Recipe
+from polcover.training.recipe import Recipe, load_recipe
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("POLCOVER_TEST_DATA") or ROOT.parent / "shared" / "data")
@@ -52,6 +52,13 @@ def split(scene: str, name: str) -> tuple[Array, Array]:
 
 def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> Trained:
     return trainer.train([LabelledScene(open_scene(DATA / scene / "T3"), Labels(labels))], recipe, seed)
+
+
+def cautious_default() -> Recipe:
+    """The default recipe with the first option of each choice, for where only a model's size and speed matter."""
+    default = load_recipe("default")
+    firsts = [next(iter(options.values())) for options in default.choices.values()]
+    return reduce(Recipe.with_option, firsts, default.without_choices())
 
 
 def accuracy(labels: Array, truth: Array) -> float:

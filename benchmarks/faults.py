@@ -1,4 +1,6 @@
-"""A server under a long run, a promotion, a killed worker, overload and a stop. All on loopback, and all bounded."""
+"""A server under a long run, a promotion, a killed worker, overload, a stop, deadlines, a hanging bucket and its
+memory limit. All on loopback, and all bounded.
+"""
 
 import os
 import signal
@@ -9,16 +11,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
+import s3fs
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import split, table, train
+from benchmarks.common import ROOT, cautious_default, split, table, train
 from benchmarks.load import Answer, classify_path, flood, megabytes, npy, planes, request, workers
+from polcover.api.codecs import JSON, NPZ
 from polcover.api.local import LocalServer, local_server
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish
-from polcover.training.recipe import load_recipe
+from tests import servers
 
 SCENE, SIDE, CLIENTS, LONGEST = "sanfrancisco", 64, 4, 30
 Send = Callable[[], Answer]
@@ -108,10 +115,68 @@ def trials(registry: Registry) -> Iterator[tuple[str, str]]:
         yield "SIGTERM with a drain of 2 s", f"{statuses(during(stop, send))}; exit code {server.process.wait()}"
 
 
+def out_of_time(registry: Registry) -> str:
+    body = npy(np.tile(planes(SCENE), (1, 2, 2)))
+    with local_server(registry.url, "--workers", "1", "--request-seconds", "2") as server:
+        answers = flood(lambda: request(server, classify_path(SCENE), body), 8, 8)
+        tiles = pixels_counted(server) / planes(SCENE)[0].size / 4
+    return f"{statuses(answers)}, the last after {max(a.seconds for a in answers):.1f} s; {tiles:.0f} counted as done"
+
+
+def at_the_memory_limit(registry: Registry) -> str:
+    """The Deployment's settings, with the largest tiles that they admit, as JSON answers and as npz."""
+    base = yaml.safe_load((ROOT / "deploy/kubernetes/base/kustomization.yaml").read_text())
+    settings = [own.removeprefix("POLCOVER_").lower() for own in base["configMapGenerator"][0]["literals"]]
+    options = [f"--{own.replace('_', '-')}" for own in settings] + ["--max-memory-mb=4608", "--drain-seconds=0"]
+    wide, answers, peak = np.tile(planes("flevoland"), (1, 4, 3)), [], 0.0
+    kinds = [(side, name, accept) for side in (2304, 1536) for name in ("flevoland", "many") for accept in (JSON, NPZ)]
+    bodies = {side: npy(wide[:, :side, :side]) for side, _, _ in kinds}
+    with local_server(registry.url, *options) as server, ThreadPoolExecutor(len(kinds)) as pool:
+        sending = [
+            pool.submit(request, server, classify_path(name), bodies[side], accept=accept)
+            for side, name, accept in 3 * kinds
+        ]
+        while not all(future.done() for future in sending):
+            peak = max(peak, sum(map(megabytes, [server.process.pid, *workers(server)])))
+            time.sleep(0.02)
+        answers = [future.result() for future in sending]
+        each = ", ".join(f"{megabytes(worker, 'VmHWM'):,.0f}" for worker in workers(server))
+    return f"{statuses(answers)}; peak {peak:,.0f} MB of 5,120, and {each} MB in the workers"
+
+
+def hanging_bucket(registry: Registry, folder: Path) -> str:
+    with servers.seaweedfs(folder) as port, servers.Relay(port) as relay:
+        os.environ.update(servers.s3_variables(relay.port))
+        s3 = s3fs.S3FileSystem(skip_instance_cache=True)
+        s3.mkdir("models")
+        s3.put(f"{registry.url}/{SCENE}", f"models/{SCENE}", recursive=True)
+        with local_server("s3://models", "--workers", "1") as server:
+            relay.hang()
+            start, answers = time.monotonic(), []
+            while (
+                b"registry_up 1" in request(server, "/metrics", keep=True).body and time.monotonic() < start + LONGEST
+            ):
+                answers.append(request(server, "/v1/models"))
+                time.sleep(0.1)
+            noticed = time.monotonic() - start
+    slowest = 1000 * max(answer.seconds for answer in answers)
+    return f"`GET /v1/models` {statuses(answers)}, slowest {slowest:.0f} ms; `registry_up` fell after {noticed:.0f} s"
+
+
+def further_trials(registry: Registry, folder: Path) -> Iterator[tuple[str, str]]:
+    yield "8 large tiles with `--request-seconds 2`", out_of_time(registry)
+    yield "S3 hangs", hanging_bucket(registry, folder)
+    labels = split("flevoland", "random")[0]
+    many = (labels + 15 * (np.arange(labels.shape[1]) % 3)) * (labels > 0)
+    for name, own in (("flevoland", labels), ("many", many)):
+        publish(train("flevoland", own.astype(np.uint8), cautious_default()), name, registry)
+    yield "24 tiles of up to 2304 x 2304 and 45 classes", at_the_memory_limit(registry)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        store, trained = Registry(folder), train(SCENE, split(SCENE, "random")[0], load_recipe("default"))
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as bucket:
+        store, trained = Registry(folder), train(SCENE, split(SCENE, "random")[0], cautious_default())
         for _ in range(2):
             publish(trained, SCENE, store)
         store.promote(SCENE, 1)
-        table("Faults", ("Trial", "Result"), trials(store))
+        table("Faults", ("Trial", "Result"), chain(trials(store), further_trials(store, Path(bucket))))

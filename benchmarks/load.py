@@ -36,12 +36,16 @@ def npy(array: Array) -> bytes:
     return buffer.getvalue()
 
 
-def request(server: LocalServer, path: str, body: bytes | None = None, keep: bool = False) -> Answer:
+def request(
+    server: LocalServer, path: str, body: bytes | None = None, keep: bool = False, accept: str = "*/*"
+) -> Answer:
     """One request on a new connection."""
     start = time.perf_counter()
     with closing(http.client.HTTPConnection(server.url.removeprefix("http://"), timeout=120)) as connection:
         try:
-            connection.request("POST" if body else "GET", path, body, {"Content-Type": "application/x-npy"})
+            connection.request(
+                "POST" if body else "GET", path, body, {"Content-Type": "application/x-npy", "Accept": accept}
+            )
             answer = connection.getresponse()
             data = answer.read()
         except (OSError, http.client.HTTPException):

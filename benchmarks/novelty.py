@@ -86,14 +86,16 @@ def outcome(model: Model, chip: Any) -> list[float]:
 
 
 def floods() -> Iterator[tuple[str, ...]]:
+    folds = {}
     for number, (training, tests) in enumerate(TRIALS["floods-across"](0), 1):
         model, wrong, novel = trained_on(training).model(), [], []
         for chip in tests:
             prediction, labelled = model.classify(scene_of(chip)), chip.labels > 0
             wrong.append((prediction.labels != chip.labels)[labelled])
             novel.append(prediction.novelty[labelled] > 1)
-        wrong, novel = np.concatenate(wrong), np.concatenate(novel)
-        yield str(number), *(f"{100 * np.mean(part):.1f}" for part in (novel, wrong[novel], wrong[~novel]))
+        folds[str(number)] = np.array([np.concatenate(wrong), np.concatenate(novel)])
+    for name, (wrong, novel) in (folds | {"both": np.hstack(list(folds.values()))}).items():
+        yield name, *(f"{100 * np.mean(part):.1f}" for part in (novel, wrong[novel], wrong[~novel]))
 
 
 def main(seeds: Sequence[int]) -> None:

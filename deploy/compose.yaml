@@ -7,6 +7,8 @@ services:
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
+    # Longer than one request may take, so that a stop cuts none off.
+    stop_grace_period: 130s
     volumes: ["../models:/models:ro"]
     ports: ["127.0.0.1:8000:8000"]
   # docker compose -f deploy/compose.yaml run --user "$(id -u)" -v "$PWD/scene:/scene:ro" train train /scene/T3 ...
@@ -26,6 +28,7 @@ services:
     image: grafana/grafana:11.1.0
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/polcover.json
     volumes:
       - ./grafana/datasource.yaml:/etc/grafana/provisioning/datasources/polcover.yaml:ro

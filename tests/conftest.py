@@ -1,10 +1,12 @@
 import os
+import secrets
 import shutil
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+import s3fs
 from hypothesis import settings
 
 from polcover import simulate
@@ -18,7 +20,7 @@ from polcover.inference.model import load_model
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish
 from polcover.training.recipe import load_recipe
-from tests import support
+from tests import servers, support
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -109,3 +111,26 @@ def client(make_client):
 def server(registry):
     with local_server(registry, "--workers", "2") as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def s3_port(tmp_path_factory):
+    with servers.seaweedfs(tmp_path_factory.mktemp("seaweedfs")) as port:
+        yield port
+
+
+@pytest.fixture
+def relay(s3_port):
+    """What lies between the product and S3."""
+    with servers.Relay(s3_port) as running:
+        yield running
+
+
+@pytest.fixture
+def bucket(relay, monkeypatch):
+    """The URL of a new bucket on a real S3 server, which the environment points to."""
+    for name, value in servers.s3_variables(relay.port).items():
+        monkeypatch.setenv(name, value)
+    name = f"bucket-{secrets.token_hex(4)}"
+    s3fs.S3FileSystem(skip_instance_cache=True).mkdir(name)
+    return f"s3://{name}"

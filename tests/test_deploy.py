@@ -1,5 +1,7 @@
 import json
+import shutil
 import subprocess
+import sys
 import tomllib
 import urllib.parse
 from contextlib import suppress
@@ -54,9 +56,31 @@ def test_alert_rules():
     rules = DEPLOY / "prometheus" / "rules.yaml"
     call(tool("promtool"), "check", "config", rules.with_name("prometheus.yaml"))
     call(tool("promtool"), "test", "rules", rules.with_name("rules.test.yaml"))
-    assert yaml.safe_load((DEPLOY / "kubernetes" / "monitoring" / "rules.yaml").read_text())["spec"] == yaml.safe_load(
-        rules.read_text()
-    )
+    for_operator = (DEPLOY / "kubernetes" / "monitoring" / "rules.yaml").read_text()
+    assert for_operator == call(sys.executable, rules.with_name("for_operator.py")), "run `make rules`"
+    assert yaml.safe_load(for_operator)["spec"] == yaml.safe_load(rules.read_text())
+
+
+def test_the_jobs_need_no_shared_volume_and_the_hpa_can_follow_the_queue(tmp_path, client):
+    shutil.copytree(DEPLOY / "kubernetes", tmp_path, dirs_exist_ok=True)
+    with (tmp_path / "dask" / "kustomization.yaml").open("a") as overlay:
+        overlay.write("components: [../queue-scaling]\n")
+    rendered = call(tool("kubectl"), "kustomize", tmp_path / "dask")
+    by_kind = {document["kind"]: document for document in yaml.safe_load_all(rendered)}
+    assert "persistentvolumeclaim" not in rendered.lower()
+    assert all("release" in by_kind[kind]["metadata"]["labels"] for kind in ("ServiceMonitor", "PrometheusRule"))
+    scaler = by_kind["HorizontalPodAutoscaler"]
+    (tmp_path / "scaler.yaml").write_text(yaml.safe_dump(scaler))
+    call(tool("kubernetes-validate"), "--strict", tmp_path / "scaler.yaml")
+    assert f"\n{scaler['spec']['metrics'][1]['pods']['metric']['name']} " in client.get("/metrics").text
+
+
+def test_the_kserve_example_sets_real_options_and_probes_a_real_route(client):
+    example = yaml.safe_load((DEPLOY / "kubernetes" / "kserve" / "inference-service.yaml").read_text())
+    [container] = example["spec"]["predictor"]["containers"]
+    settings = Settings(**{own["name"].removeprefix("POLCOVER_").lower(): own["value"] for own in container["env"]})
+    assert (container["ports"][0]["containerPort"], container["image"].endswith(__version__)) == (settings.port, True)
+    assert client.get(container["readinessProbe"]["httpGet"]["path"]).status_code == 200
 
 
 def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path):
@@ -98,6 +122,7 @@ def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path
 def test_compose_mounts_files_that_exist():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
     assert all((DEPLOY / volume.split(":")[0]).exists() for service in services for volume in service["volumes"])
+    assert int(next(iter(services))["stop_grace_period"].removesuffix("s")) > Settings().request_seconds
     assert all(port.startswith("127.0.0.1:") for service in services for port in service.get("ports", ()))
 
 

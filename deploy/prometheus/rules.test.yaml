@@ -31,3 +31,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, model: crops}
             exp_annotations: {summary: A version of crops does not load. Any earlier one goes on serving.}
+  - interval: 1m
+    input_series:
+      - {series: 'polcover_ready{pod="a"}', values: 0x30}
+      - {series: 'polcover_ready{pod="b"}', values: 1x15 0x15}
+      - {series: 'polcover_errors_total{fault="server"}', values: 0+1x15 15+5x15}
+      - {series: 'polcover_requests_total{route="/v1/models/<reference>/classify",status="503"}', values: 0+10x30}
+      - {series: 'polcover_requests_total{route="/readyz",status="200"}', values: 0+1000x30}
+    alert_rule_test:
+      - {alertname: PolcoverNotReady, eval_time: 14m, exp_alerts: []}
+      - {alertname: PolcoverFailing, eval_time: 14m, exp_alerts: []}
+      - alertname: PolcoverNotReady
+        eval_time: 20m
+        exp_alerts:
+          - {exp_labels: {severity: critical}, exp_annotations: {summary: No polcover server is ready. Its /readyz says why.}}
+      - alertname: PolcoverFailing
+        eval_time: 28m
+        exp_alerts:
+          - {exp_labels: {severity: critical}, exp_annotations: {summary: Over 20% of the requests get a 5xx status.}}

@@ -6,6 +6,16 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: No polcover server answers.}
+      - alert: PolcoverNotReady
+        expr: max(polcover_ready) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: No polcover server is ready. Its /readyz says why.}
+      - alert: PolcoverFailing
+        expr: sum(rate(polcover_errors_total{fault="server"}[5m])) / sum(rate(polcover_requests_total{route=~"/v1/.*|/v2/(models|repository)/.*"}[5m])) > 0.2
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: Over 20% of the requests get a 5xx status.}
       - alert: PolcoverServerErrors
         expr: sum(rate(polcover_requests_total{status="500"}[5m])) > 0
         for: 5m

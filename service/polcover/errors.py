@@ -34,6 +34,22 @@ class MediaTypeError(InputError):
     status = 415
 
 
+class RemoteError(InputError):
+    """A file in a bucket or on a web server that cannot be reached, read or written."""
+
+
+class SlowClientError(InputError):
+    """A request whose body did not arrive in time."""
+
+    status = 408
+
+
+class AbandonedError(PolcoverError):
+    """A request whose client went away. No one gets this status, which is nginx's, but logs and metrics show it."""
+
+    status = 499
+
+
 class MismatchError(InputError):
     """A well-formed scene that does not have the layers that a model or feature needs."""
 
@@ -50,6 +66,10 @@ class OverloadError(PolcoverError):
     """A server that cannot take this request now, though it may in a moment."""
 
     status = 503
+
+
+class ExpiredError(OverloadError):
+    """A request that ran out of time while it waited or was computed."""
 
 
 class UnauthorisedError(PolcoverError):

@@ -1,29 +1,35 @@
-"""Writing files so that a reader never sees half of one."""
+"""Writing files, locally or to a bucket, so that a reader never sees half of one."""
 
 import secrets
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from polcover.errors import InputError
+from polcover.errors import InputError, RemoteError
+from polcover.remote import RemotePath
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which takes its place only if the block succeeds."""
+    """Yield a temporary local path, which takes the place of `path` only if the block succeeds."""
     with beside(path) as temporary:
         yield temporary
-        temporary.replace(path)
+        if isinstance(path, RemotePath):
+            path.upload(temporary)
+        else:
+            temporary.replace(path)
 
 
 @contextmanager
 def beside(path: Path) -> Iterator[Path]:
-    """Yield an empty file in the folder of `path`, which is removed afterwards."""
+    """Yield an empty file in the folder of `path`, or for a URL in the temporary folder. It is removed afterwards."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
-    temporary = path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}.partial{path.suffix}")
+    folder = Path(tempfile.gettempdir()) if isinstance(path, RemotePath) else path.parent
+    temporary = folder / f".{path.stem[:100]}.{secrets.token_hex(4)}.partial{path.suffix}"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         temporary.touch()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
@@ -31,3 +37,16 @@ def beside(path: Path) -> Iterator[Path]:
         yield temporary
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_uploads(path: Path) -> None:
+    """Learn before the work that a URL cannot be written to."""
+    if isinstance(path, RemotePath):
+        probe = path.with_name(f"{path.name}.write-check")
+        with tempfile.NamedTemporaryFile() as empty:
+            try:
+                probe.upload(Path(empty.name))
+            except InputError as error:
+                raise InputError(str(error).replace(str(probe), str(path))) from None
+        with suppress(RemoteError):
+            probe.unlink()

@@ -51,13 +51,11 @@ def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
 
 
 def thread_count() -> int:
-    """The pool's size: `POLCOVER_THREADS`, or else every available core."""
-    setting = os.environ.get("POLCOVER_THREADS")
-    if not setting:
-        return available_cpus()
-    if not setting.isdecimal() or int(setting) < 1:
-        raise InputError(f"POLCOVER_THREADS must be a whole number of at least 1, not {setting!r}")
-    return int(setting)
+    """The pool's size: `POLCOVER_THREADS`, or every available core if that is unset or 0."""
+    setting = os.environ.get("POLCOVER_THREADS", "").strip() or "0"
+    if not setting.isdecimal():
+        raise InputError(f"POLCOVER_THREADS must be a whole number, or 0 for one a core, not {setting!r}")
+    return int(setting) or available_cpus()
 
 
 @cache

@@ -138,7 +138,7 @@ def test_slow_clients_hold_nothing_and_are_cut_off(registry):
         assert post(f"{server.url}/v1/models/fields/classify?matrix=T3", BODY)["labels"].all()
         for connection in slow:
             with connection:
-                assert connection.recv(12) in (b"", b"HTTP/1.1 400")
+                assert connection.recv(12) == (b"" if connection in slow[:20] else b"HTTP/1.1 408")
 
 
 def test_a_refused_upload_still_gets_its_answer(registry):

@@ -104,3 +104,11 @@ def test_the_server_keeps_to_its_openapi_description(server, tmp_path, configura
         [*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
     assert done.returncode == 0, done.stdout[-4000:]
+
+
+def test_tritons_client_reads_the_configuration_and_the_index(server):
+    with triton.InferenceServerClient(server.url.removeprefix("http://")) as client:
+        configuration = client.get_model_config("fields", "1")
+        assert configuration["input"] == [{"name": "tile", "data_type": "TYPE_FP32", "dims": [9, -1, -1]}]
+        assert (configuration["max_batch_size"], configuration["output"][0]["name"]) == (0, "labels")
+        assert client.get_model_repository_index() == [{"name": "fields", "version": "1", "state": "READY"}]

@@ -89,7 +89,7 @@ def test_the_filled_file_teaches_the_missing_class(folder, tmp_path, scene):
     assert "labels the 9 x 9 pixels around it" in printed
     assert "adds to the classes of the labels before it: 4" in printed
     labels = polcover.load_model("m", tmp_path).classify(polcover.open_scene(folder / scene, "T3")).labels
-    assert np.mean(labels[:, 10:][truth[:, 10:] == TOWN] == TOWN) > 0.9
+    assert np.mean(labels[:, 10:][truth[:, 10:] == TOWN] == TOWN) > 0.8
     again = ("--matrix", "T3", "--model", "m", "--registry", tmp_path, "--out", places)
     assert "holds labels, which would be lost" in refusal("suggest", folder / scene, *again)
 

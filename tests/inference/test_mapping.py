@@ -7,6 +7,7 @@ import distributed
 import numpy as np
 import pytest
 import rasterio
+import s3fs
 
 from polcover.api.local import free_port
 from polcover.formats import open_scene, source
@@ -109,7 +110,21 @@ def test_only_the_same_job_is_resumed(registry, landscape, tmp_path, monkeypatch
     )
 
 
-def test_dask_finishes_when_a_worker_is_killed(command, registry, large, tmp_path):
+def test_dask_works_from_a_bucket_and_finishes_when_a_worker_is_killed(command, registry, large, bucket, tmp_path):
+    s3fs.S3FileSystem(skip_instance_cache=True).put(str(command[1]), scene := f"{bucket}/scene.tif")
+    command[1] = scene
+
+    def watch_results(dask_scheduler):
+        """Note each result that passes through the scheduler."""
+        dask_scheduler.gathered, gather = [], dask_scheduler.handlers["gather"]
+
+        async def noting(keys, **options):
+            answer = await gather(keys=keys, **options)
+            dask_scheduler.gathered += list(answer.get("data", ()))
+            return answer
+
+        dask_scheduler.handlers["gather"] = noting
+
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
@@ -120,6 +135,7 @@ def test_dask_finishes_when_a_worker_is_killed(command, registry, large, tmp_pat
             stack.callback(process.kill)
         with distributed.Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
+            client.run_on_scheduler(watch_results)
             job = stack.enter_context(
                 start(
                     sys.executable,
@@ -138,7 +154,9 @@ def test_dask_finishes_when_a_worker_is_killed(command, registry, large, tmp_pat
             eventually(lambda: min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2)
             cluster[1].kill()
             assert windows_done(tmp_path) < 170
-        assert job.wait(180) == 0
+            assert job.wait(180) == 0
+            # A result that was lost with the worker may be fetched through the scheduler.
+            assert len(client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.gathered)) < 10
     check(tmp_path, large[1])
 
 

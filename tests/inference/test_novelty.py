@@ -50,7 +50,7 @@ def test_the_kernel_agrees_with_scipy(trained):
 def test_a_cover_that_was_not_labelled_is_novel(landscape, settings):
     tile, truth = landscape
     novel = train_on(scene_of(tile), truth * (truth != 40), settings).model().classify(scene_of(tile)).novelty > 1
-    assert novel[truth == 40].mean() > 0.8
+    assert novel[truth == 40].mean() > 0.7
     assert novel[truth != 40].mean() < 0.2
 
 

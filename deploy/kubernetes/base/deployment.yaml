@@ -38,7 +38,8 @@ spec:
             - configMapRef: {name: polcover}
             - secretRef: {name: polcover-credentials, optional: true}
           resources:
-            requests: {cpu: "2", memory: 2Gi}
+            # The server uses up to 90% of the limit, so the node must have that much for it.
+            requests: {cpu: "2", memory: 5Gi}
             limits: {cpu: "2", memory: 5Gi}
           startupProbe:
             httpGet: {path: /healthz, port: http}

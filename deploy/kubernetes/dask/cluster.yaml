@@ -35,12 +35,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
-            - {name: scenes, mountPath: /scenes}
       volumes:
         - name: tmp
           emptyDir: {}
-        - name: scenes
-          persistentVolumeClaim: {claimName: polcover-scenes}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -79,12 +76,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
-            - {name: scenes, mountPath: /scenes}
       volumes:
         - name: tmp
           emptyDir: {}
-        - name: scenes
-          persistentVolumeClaim: {claimName: polcover-scenes}
 ---
 apiVersion: v1
 kind: Service

@@ -1,4 +1,4 @@
-# A retry resumes where the last try stopped.
+# The container is restarted in its pod, where /tmp keeps the finished windows, so a retry resumes.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -10,7 +10,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: polcover-dask, app.kubernetes.io/component: classify}
     spec:
-      restartPolicy: Never
+      restartPolicy: OnFailure
       automountServiceAccountToken: false
       # Service links would set POLCOVER_PORT to a URL.
       enableServiceLinks: false
@@ -23,7 +23,12 @@ spec:
       containers:
         - name: classify
           image: polcover-train:0.1.0
-          args: [classify, /scenes/granule.h5, --model, landcover, --out, /scenes/map.tif, --scheduler, "polcover-scheduler:8786"]
+          args:
+            - classify
+            - s3://your-bucket/granule.h5
+            - --model=landcover
+            - --out=s3://your-bucket/map.tif
+            - --scheduler=polcover-scheduler:8786
           envFrom:
             - configMapRef: {name: polcover}
             - secretRef: {name: polcover-credentials, optional: true}
@@ -36,9 +41,6 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
-            - {name: scenes, mountPath: /scenes}
       volumes:
         - name: tmp
           emptyDir: {}
-        - name: scenes
-          persistentVolumeClaim: {claimName: polcover-scenes}

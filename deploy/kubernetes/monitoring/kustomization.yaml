@@ -4,3 +4,10 @@ kind: Component
 resources:
   - service-monitor.yaml
   - rules.yaml
+# kube-prometheus-stack looks only at objects that are labelled with the name of its Helm release. Put that name here.
+patches:
+  - target: {kind: "ServiceMonitor|PrometheusRule"}
+    patch: |
+      - op: add
+        path: /metadata/labels
+        value: {release: kube-prometheus-stack}

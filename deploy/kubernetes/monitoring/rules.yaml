@@ -1,4 +1,4 @@
-# The same rules as deploy/prometheus/rules.yaml; a test holds the two together.
+# Written by `make rules` from deploy/prometheus/rules.yaml. Change that file, and not this one.
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
@@ -12,6 +12,16 @@ spec:
           for: 2m
           labels: {severity: critical}
           annotations: {summary: No polcover server answers.}
+        - alert: PolcoverNotReady
+          expr: max(polcover_ready) == 0
+          for: 2m
+          labels: {severity: critical}
+          annotations: {summary: No polcover server is ready. Its /readyz says why.}
+        - alert: PolcoverFailing
+          expr: sum(rate(polcover_errors_total{fault="server"}[5m])) / sum(rate(polcover_requests_total{route=~"/v1/.*|/v2/(models|repository)/.*"}[5m])) > 0.2
+          for: 5m
+          labels: {severity: critical}
+          annotations: {summary: Over 20% of the requests get a 5xx status.}
         - alert: PolcoverServerErrors
           expr: sum(rate(polcover_requests_total{status="500"}[5m])) > 0
           for: 5m

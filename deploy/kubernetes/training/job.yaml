@@ -1,4 +1,4 @@
-# Suspended until the scene is on the polcover-scenes volume; docs/deployment.md says how to start it.
+# Suspended until its args name your scene; docs/deployment.md says how to start it.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -24,7 +24,7 @@ spec:
       containers:
         - name: polcover
           image: polcover-train:0.1.0
-          args: [train, /scenes/T3, --labels, /scenes/labels.png, --classes, /scenes/classes.csv, --name, landcover]
+          args: [train, "s3://your-bucket/scene.tif", --labels, "s3://your-bucket/fields.gpkg", --name, landcover]
           envFrom:
             - configMapRef: {name: polcover}
             - secretRef: {name: polcover-credentials, optional: true}
@@ -37,18 +37,6 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
-            - {name: scenes, mountPath: /scenes, readOnly: true}
       volumes:
         - name: tmp
           emptyDir: {}
-        - name: scenes
-          persistentVolumeClaim: {claimName: polcover-scenes}
----
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: polcover-scenes
-spec:
-  accessModes: [ReadWriteMany]
-  resources:
-    requests: {storage: 100Gi}

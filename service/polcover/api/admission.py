@@ -1,55 +1,138 @@
-"""How much work a worker takes on. What does not fit is refused at once, so that the caller can try elsewhere."""
+"""How much work a worker takes on: tiles computing, tiles waiting, and the memory of both."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from polcover.api import metrics
+from polcover.api.memory import return_free_memory
 from polcover.api.settings import MEGABYTE, Settings
-from polcover.errors import OverloadError
+from polcover.errors import OverloadError, TooLargeError
 from polcover.parallel import thread_count
+
+# A waiting tile looks this often at its caller and its deadline.
+_LOOK_SECONDS = 0.05
 
 
 class Admission:
-    """A tile holds a slot only from when it has fully arrived until its answer is built.
+    """`room` gives the bytes that the worker's budget leaves for requests, beside the models that are loaded now.
 
-    So a slow client holds no slot, and no more memory than the bytes that it has sent or has yet to fetch.
+    A tile holds a slot only from when it has fully arrived until its answer is built. So a slow client holds no slot,
+    and no more memory than the bytes that it has sent or has yet to fetch.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, room: Callable[[], int]) -> None:
         # A tile's own thread computes too, so more tiles than threads would use more cores than the worker was given.
-        self._slots = threading.Semaphore(min(settings.max_concurrent, thread_count()))
-        self._most_tiles = settings.max_concurrent + settings.max_queue
-        self._most_bytes = max(settings.max_buffered_mb, settings.max_body_mb) * MEGABYTE
-        self._tiles = self._bytes = 0
-        self._lock = threading.Lock()
+        self.slots = min(settings.max_concurrent, thread_count())
+        self.most_tiles = settings.max_concurrent + settings.max_queue
+        self.most_buffered = max(settings.max_buffered_mb, settings.max_body_mb) * MEGABYTE
+        self.room = room
+        self.changed = threading.Condition()
+        self.tickets: list[Ticket] = []
+        self.queue: list[Ticket] = []
 
-    def check(self) -> None:
-        if self._tiles >= self._most_tiles:
-            raise _rejected("queue", "as many tiles are waiting as max-queue allows")
-        if self._bytes > self._most_bytes:
-            raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
+    def held(self) -> int:
+        return sum(ticket.size for ticket in self.tickets)
 
-    def hold(self, size: int) -> None:
-        """Count bytes on their way in or out. A negative size gives them back."""
-        with self._lock:
-            self._bytes += size
+    def buffered(self) -> int:
+        return sum(ticket.size for ticket in self.tickets if ticket not in self.queue[: self.slots])
 
-    def check_memory(self) -> None:
-        if self._bytes > self._most_bytes:
-            self.check()
+
+class Ticket:
+    """One request's claim on the worker. `check` raises once its caller is gone or its time is up."""
+
+    def __init__(self, admission: Admission, check: Callable[[], None]) -> None:
+        self._admission, self._check = admission, check
+        self.size, self._waiting = 0, False
+        with admission.changed:
+            self._check_queue()
+            if admission.buffered() > admission.most_buffered:
+                raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
+            admission.tickets.append(self)
+
+    def receive(self, size: int) -> None:
+        """Count more of the body. Bodies on their way leave half of the room for computing."""
+        admission = self._admission
+        self.require_possible(self.size + size, "its body")
+        with admission.changed:
+            self.size += size
+            buffered, room = admission.buffered(), admission.room()
+            if buffered > admission.most_buffered:
+                raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
+            if admission.held() > room or buffered > max(room // 2, self.size):
+                raise _rejected("memory", "other tiles fill max-memory-mb")
 
     @contextmanager
     def slot(self) -> Iterator[None]:
-        with self._lock:
-            self.check()
-            self._tiles += 1
+        """Wait for a turn to compute, in the order of arrival."""
+        admission = self._admission
+        with admission.changed:
+            self._check_queue()
+            admission.queue.append(self)
         try:
-            with metrics.IN_FLIGHT.track_inprogress(), self._slots:
+            with metrics.IN_FLIGHT.track_inprogress():
+                self._wait(lambda: self in admission.queue[: admission.slots])
                 yield
         finally:
-            with self._lock:
-                self._tiles -= 1
+            with admission.changed:
+                admission.queue.remove(self)
+                admission.changed.notify_all()
+
+    def reserve(self, size: int, what: str) -> None:
+        """Wait until this request can have `size` bytes in all."""
+        admission = self._admission
+        self.require_possible(size, what)
+
+        def granted() -> bool:
+            if size <= self.size or admission.held() - self.size + size <= admission.room():
+                self.size = max(size, self.size)
+                return True
+            # Only a tile that is computing or leaving gives memory back; those that wait would wait for each other.
+            if not any(other.size and not other._waiting for other in admission.tickets if other is not self):
+                raise _rejected("memory", "waiting tiles fill max-memory-mb")
+            return False
+
+        self._wait(granted)
+
+    def require_possible(self, size: int, what: str) -> None:
+        if size > (room := self._admission.room()):
+            raise TooLargeError(
+                f"with {what}, this request needs about {size / MEGABYTE:,.0f} MB, but a worker has "
+                f"{max(room, 0) / MEGABYTE:,.0f} for requests (max-memory-mb); send smaller tiles, ask for fewer "
+                "outputs, or use a binary format"
+            )
+
+    def shrink(self, size: int) -> None:
+        """Keep only `size` bytes, as for an answer on its way."""
+        return_free_memory(self.size - size)
+        with self._admission.changed:
+            self.size = size
+            self._admission.changed.notify_all()
+
+    def close(self) -> None:
+        self.shrink(0)
+        with self._admission.changed:
+            if self in self._admission.tickets:
+                self._admission.tickets.remove(self)
+
+    def _check_queue(self) -> None:
+        if len(self._admission.queue) >= self._admission.most_tiles:
+            raise _rejected("queue", "as many tiles are waiting as max-queue allows")
+
+    def _wait(self, ready: Callable[[], bool]) -> None:
+        changed = self._admission.changed
+        with changed:
+            if ready():
+                return
+        with metrics.WAITING.track_inprogress():
+            while True:
+                self._check()
+                with changed:
+                    if ready():
+                        self._waiting = False
+                        return
+                    self._waiting = True
+                    changed.wait(_LOOK_SECONDS)
 
 
 def _rejected(reason: str, cause: str) -> OverloadError:

@@ -4,38 +4,40 @@ import json
 import logging
 import re
 import secrets
-import threading
 import time
+from collections.abc import Callable
 from http import HTTPStatus
+from http.client import responses
 from pathlib import Path
 from typing import Any
 
 from flask import Flask, Response, current_app, g, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
-from polcover.api import metrics, openapi, v1, v2, work
+from polcover.api import caller, metrics, openapi, v1, v2, work
 from polcover.api.admission import Admission
 from polcover.api.catalogue import Catalogue
+from polcover.api.delivery import Delivery
 from polcover.api.settings import Settings
 from polcover.api.tokens import Tokens
-from polcover.errors import PolcoverError
+from polcover.errors import AbandonedError, ExpiredError, PolcoverError, SlowClientError
 from polcover.timing import Stopwatch
 
 _log = logging.getLogger("polcover")
 
 _REQUEST_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
+# W3C Trace Context: a version, a trace id that is not all zeros, a parent id and flags. Later versions may add more.
+_TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}(?:-.*)?")
 _PROBES = ("/healthz", "/readyz", "/metrics", "/v2/health/live", "/v2/health/ready")
 # Proxies allow a few kilobytes of headers. The body has every note whole.
 _MOST_NOTES, _LONGEST_NOTE = 8, 250
 _CONTENT_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 
 
-def create_app(settings: Settings, catalogue: Catalogue, draining: threading.Event | None = None) -> Flask:
+def create_app(settings: Settings, catalogue: Catalogue) -> Flask:
     app = Flask(__name__, static_folder="page", static_url_path="/page")
     tokens = Tokens(Path(settings.token_file)) if settings.token_file else None
-    app.extensions["polcover"] = work.Service(
-        settings, catalogue, Admission(settings), tokens, draining or threading.Event()
-    )
+    app.extensions["polcover"] = work.Service(settings, catalogue, Admission(settings, catalogue.free_memory), tokens)
     app.url_map.merge_slashes = False
     app.before_request(_begin)
     app.after_request(_finish)
@@ -65,40 +67,69 @@ def _ready() -> dict[str, Any]:
 
 
 def _metrics() -> Response:
+    work.catalogue().report_readiness()
     return Response(metrics.exposition(), content_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 def _begin() -> None:
-    g.start, g.stopwatch = time.perf_counter(), Stopwatch()
+    g.caller = caller.current.get() or caller.Caller(work.settings().request_seconds)
+    g.start, g.stopwatch = time.perf_counter(), Stopwatch(g.caller.check)
     given = request.headers.get("X-Request-ID", "")
     g.request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
+    if trace := _TRACEPARENT.fullmatch(request.headers.get("traceparent", "").strip()):
+        g.trace_id = trace[1]
+    if request.method == "GET":
+        g.caller.received()
     tokens = work.service().tokens
     if tokens and request.blueprint and request.path not in _PROBES:
         tokens.check(request.headers.get("Authorization", ""))
 
 
 def _finish(response: Response) -> Response:
-    route, seconds = request.url_rule.rule if request.url_rule else "unmatched", time.perf_counter() - g.start
-    metrics.record_request(route, response.status_code, seconds, g.stopwatch.seconds)
-    if "model" in g:
-        response.headers["X-Polcover-Model"] = g.model
-        response.headers.setlist("X-Polcover-Warning", g.warnings)
-        response.headers.setlist("X-Polcover-Note", [_header_text(note) for note in g.notes[:_MOST_NOTES]])
-        if g.novel_share is not None:
-            response.headers["X-Polcover-Novel-Share"] = f"{g.novel_share:.4f}"
-        admission, size = work.service().admission, sum(map(len, response.response))
-        admission.hold(size)
-        response.call_on_close(lambda: admission.hold(-size))
+    seconds, tile = time.perf_counter() - g.start, g.get("tile") if response.status_code == HTTPStatus.OK else None
+    if tile:
+        response.headers["X-Polcover-Model"] = tile.model
+        response.headers.setlist("X-Polcover-Warning", tile.warnings)
+        response.headers.setlist("X-Polcover-Note", [_header_text(note) for note in tile.notes[:_MOST_NOTES]])
+        if tile.novel_share is not None:
+            response.headers["X-Polcover-Novel-Share"] = f"{tile.novel_share:.4f}"
     stages = g.stopwatch.seconds | {"total": seconds}
     response.headers["Server-Timing"] = ", ".join(f"{name};dur={1000 * spent:.1f}" for name, spent in stages.items())
     response.headers["X-Request-ID"] = g.request_id
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Content-Security-Policy"] = _CONTENT_POLICY
-    if request.path not in _PROBES:
-        fields = {"method": request.method, "path": request.path[:200], "status": response.status_code}
-        fields |= {key: g.get(key) for key in ("request_id", "model", "pixels", "detail") if key in g}
-        _log.info("request", extra={"fields": fields | {"seconds": round(seconds, 4)}})
+    record = _recorder(seconds, tile)
+    g.caller.answering()
+    if not (ticket := g.get("ticket")):
+        record(response.status_code)
+        return response
+    if response.status_code != SlowClientError.status and g.caller.hung_up():
+        response.status_code, response.response = AbandonedError.status, []
+    response.response = delivery = Delivery(response, record, ticket.close)
+    response.content_length = delivery.size
+    if response.status_code == HTTPStatus.OK and request.method != "HEAD":
+        ticket.shrink(delivery.size)
+    else:
+        ticket.close()
     return response
+
+
+def _recorder(seconds: float, tile: metrics.TileSummary | None) -> Callable[[int], None]:
+    """What counts and logs this request once its outcome is known, which may be after Flask has finished with it."""
+    route, path = request.url_rule.rule if request.url_rule else "unmatched", request.path[:200]
+    stages, method = g.stopwatch.seconds, request.method
+    fields = {key: g.get(key) for key in ("request_id", "trace_id", "detail") if key in g}
+    fields |= {"model": tile.model, "pixels": tile.pixels} if tile else {}
+
+    def record(status: int) -> None:
+        metrics.record_request(route, status, seconds, stages)
+        if tile and status == HTTPStatus.OK:
+            metrics.record_tile(tile)
+        if path not in _PROBES:
+            entry = {"method": method, "path": path, "status": status} | fields | {"seconds": round(seconds, 4)}
+            _log.info("request", extra={"fields": entry})
+
+    return record
 
 
 def _header_text(note: str) -> str:
@@ -110,6 +141,8 @@ def _problem(error: Exception) -> Response:
     """The error as RFC 9457 problem details, or under /v2 in that protocol's own form."""
     if isinstance(error, PolcoverError):
         status, g.detail = error.status, str(error)
+        if isinstance(error, ExpiredError):
+            metrics.REJECTED.labels("deadline").inc()
     elif isinstance(error, HTTPException):
         status, g.detail = error.code or 500, str(error.description)
     else:
@@ -118,7 +151,7 @@ def _problem(error: Exception) -> Response:
     if request.path.startswith("/v2"):
         response = Response(json.dumps({"error": g.detail}), status, content_type="application/json")
     else:
-        problem = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": g.detail}
+        problem = {"type": "about:blank", "title": responses.get(status, ""), "status": status, "detail": g.detail}
         body = json.dumps(problem | {"request_id": g.request_id})
         response = Response(body, status, content_type="application/problem+json")
     if isinstance(error, MethodNotAllowed):

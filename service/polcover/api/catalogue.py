@@ -6,13 +6,13 @@ import time
 from collections import OrderedDict
 from contextlib import suppress
 
-from polcover.api import metrics
+from polcover.api import memory, metrics
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.errors import NotFoundError, PolcoverError, RegistryError
 from polcover.inference.model import Model
 from polcover.inference.warming import warm
 from polcover.registry.references import Reference
-from polcover.registry.store import Registry
+from polcover.registry.store import Published, Registry
 
 _log = logging.getLogger("polcover")
 
@@ -24,21 +24,54 @@ class Catalogue:
     that is loaded and warm. So an unreachable registry or a damaged version leaves the old one serving.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, draining: threading.Event | None = None) -> None:
         self.registry = Registry(settings.registry)
-        self._settings = settings
+        self._settings, self._draining = settings, draining or threading.Event()
+        self._memory = memory.worker_budget(settings)
         self._models: OrderedDict[Key, Model] = OrderedDict()
         self._references: dict[Reference, Key] = {}
         self._failures: dict[Key, tuple[float, str]] = {}
         self._state, self._loading = threading.Lock(), threading.Lock()
-        self._known: set[str] = set()
-        self._has_read_registry = False
+        self._published: dict[str, Published] | None = None
+        self._registry_error = ""
         self.first_refresh = threading.Event()
 
-    @property
-    def ready(self) -> bool:
-        """Whether there is a model to serve, or the registry is known to be empty."""
-        return bool(self._models) or (self._has_read_registry and not self._known)
+    def why_not_ready(self) -> str:
+        """Empty if there is a model to serve, or if the registry is known to be empty and that is allowed."""
+        loaded, least = len(self._models), self._settings.min_models
+        is_empty = self._published is not None and not any(own.versions for own in self._published.values())
+        if self._draining.is_set():
+            return "the server is stopping"
+        if loaded >= max(least, 1) or (is_empty and not least and not self._registry_error):
+            return ""
+        if self._registry_error:
+            return f"no model is loaded: {self._registry_error}"
+        if is_empty or loaded:
+            return f"{loaded} models are loaded from {self.registry.url}, and min-models asks for {least}"
+        return "no model is loaded yet: the registry is still being read, or its models are damaged"
+
+    def report_readiness(self) -> None:
+        metrics.READY.set(not self.why_not_ready())
+
+    def free_memory(self) -> int:
+        """The bytes that the worker's budget leaves for requests."""
+        with self._state:
+            return self._memory - memory.MODEL_FACTOR * self._size()
+
+    def listing(self) -> dict[str, Published]:
+        """The registry as of the last refresh that reached it, with any version that was loaded since."""
+        with self._state:
+            listed, loaded = dict(self._published or {}), list(self._models)
+        if self._published is None and not loaded:
+            raise RegistryError(self._registry_error or "the registry is still being read")
+        for name, version in loaded:
+            own = listed.get(name, Published({}, {}))
+            listed[name] = own._replace(versions={version: "", **own.versions})
+        return {name: listed[name] for name in sorted(listed) if listed[name].versions}
+
+    def failure(self, key: Key) -> str:
+        """Why a version last failed to load, if it did."""
+        return self._failures.get(key, (0.0, ""))[1]
 
     def loaded(self) -> list[str]:
         with self._state:
@@ -49,20 +82,33 @@ class Catalogue:
             key: Key | None = reference.name, int(reference.selector)
         else:
             key = self._references.get(reference)
-        return self._in_memory(key) or self._follow(reference)
+        if model := self._in_memory(key):
+            return model
+        if not self._registry_error:
+            return self._follow(reference)
+        # While the registry is away, no request waits for it.
+        published = (self._published or {}).get(reference.name)
+        if model := self._in_memory((reference.name, (published and published.meant_by(reference.selector)) or 0)):
+            return model
+        raise RegistryError(f"{reference} is not loaded, and {self._registry_error}")
 
     def refresh(self) -> None:
         """Follow each reference in use to its current version, and load new models while there is room."""
         try:
-            names = self.registry.names()
+            held, published = dict(self._models), self.registry.contents()
         except RegistryError as error:
+            self._registry_error = str(error)
             metrics.REGISTRY_UP.set(0)
             _log.warning("%s", error)
             return
         metrics.REGISTRY_UP.set(1)
-        self._known, self._has_read_registry = set(names), True
+        before, self._published, self._registry_error = self._published or {}, published, ""
+        names, in_use = [name for name, own in published.items() if own.versions], list(self._references)
+        for key, model in held.items():
+            if self._is_outdated(model, before.get(key[0]), published.get(key[0])):
+                with self._state:
+                    self._drop(key)
         with self._state:
-            in_use = list(self._references)
             room = self._settings.max_models - len(self._models) if self._size() < self._budget() / 2 else 0
         for reference in in_use + [Reference(name) for name in names if Reference(name) not in in_use][:room]:
             try:
@@ -74,6 +120,17 @@ class Catalogue:
             except PolcoverError as error:
                 _log.warning("%s", error)
 
+    def _is_outdated(self, model: Model, before: Published | None, now: Published | None) -> bool:
+        """Whether a version was deleted or replaced. A whole model that vanished may be a lost mount, and stays."""
+        version = model.manifest.version
+        if not now or version not in now.versions:
+            return bool(now)
+        if before and before.versions.get(version) == now.versions[version]:
+            return False
+        with suppress(RegistryError):
+            return self.registry.manifest(model.manifest.name, version).checksums != model.manifest.checksums
+        return False
+
     def watch(self) -> None:
         """Refresh now and then for as long as the process lives."""
 
@@ -83,6 +140,7 @@ class Catalogue:
                     self.refresh()
                 except Exception:
                     _log.exception("refreshing the models failed")
+                self.report_readiness()
                 self.first_refresh.set()
                 time.sleep(self._settings.refresh_seconds)
 
@@ -146,7 +204,8 @@ class Catalogue:
         return sum(model.size for model in self._models.values())
 
     def _budget(self) -> int:
-        return self._settings.max_model_mb * MEGABYTE
+        """The size of the ONNX files that may be held. Loaded, they take at most half of the worker's memory."""
+        return min(self._settings.max_model_mb * MEGABYTE, self._memory // (2 * memory.MODEL_FACTOR))
 
     def _evict(self, keep: Key) -> None:
         """Drop versions that no name or alias points to first, and of those the least recently used."""
@@ -154,6 +213,9 @@ class Catalogue:
             len(self._models) > self._settings.max_models or self._size() > self._budget()
         ):
             key = min((key for key in self._models if key != keep), key=lambda key: key in self._references.values())
-            del self._models[key]
-            metrics.MODEL_LOADED.labels(*key).set(0)
-            self._references = {reference: target for reference, target in self._references.items() if target != key}
+            self._drop(key)
+
+    def _drop(self, key: Key) -> None:
+        self._models.pop(key, None)
+        metrics.MODEL_LOADED.labels(*key).set(0)
+        self._references = {reference: target for reference, target in self._references.items() if target != key}

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+import orjson
 import rasterio
 
 from polcover.api.json_tiles import json_scene
+from polcover.api.npz_writer import Buffer, npz_buffers
 from polcover.api.settings import Settings
 from polcover.arrays import Array
 from polcover.errors import MediaTypeError
@@ -71,21 +73,19 @@ def _facts(prediction: Prediction) -> dict[str, Any]:
     } | ({} if prediction.novelty is None else {"novel_share": prediction.novel_share})
 
 
-def _npz(prediction: Prediction, outputs: Collection[str]) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays(prediction, outputs), **_facts(prediction))
-    return buffer.getvalue()
+def _npz(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
+    return npz_buffers(arrays(prediction, outputs) | _facts(prediction))
 
 
-def _hdf5(prediction: Prediction, outputs: Collection[str]) -> bytes:
+def _hdf5(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.update(arrays(prediction, outputs))
         file.attrs.update(_facts(prediction))
-    return buffer.getvalue()
+    return [buffer.getvalue()]
 
 
-def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
+def _geotiff(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
     """The outputs as bands, in order. Labels alone keep their integer type and get a colour table."""
     bands: list[tuple[str, Array]] = []
     for name in outputs:
@@ -107,25 +107,36 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> bytes:
             for index, (title, plane) in enumerate(bands, 1):
                 raster.set_band_description(index, title)
                 raster.write(plane.astype(dtype, copy=False), index)
-        return memory.read()
+        return [memory.read()]
 
 
-def _json(prediction: Prediction, outputs: Collection[str]) -> bytes:
-    members = [f"{json.dumps(name)}:{json_array(array)}" for name, array in arrays(prediction, outputs).items()]
-    return f"{json.dumps(_facts(prediction))[:-1]},{','.join(members)}}}".encode()
+def _json(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
+    buffers: list[Buffer] = [json.dumps(_facts(prediction))[:-1].encode()]
+    for name, array in arrays(prediction, outputs).items():
+        buffers += [f',"{name}":'.encode(), *json_array(array)]
+    return [*buffers, b"}"]
 
 
-def json_array(array: Array) -> str:
-    """Nested lists with floats to 7 decimals. A plane at a time, since Python floats take eight times the memory."""
-    if array.ndim > 2:
-        return f"[{','.join(map(json_array, array))}]"
-    rounded = array.astype(np.float64).round(7) if array.dtype.kind == "f" else array
-    return json.dumps(rounded.tolist(), separators=(",", ":"))
+def json_array(array: Array, flat: bool = False) -> list[Buffer]:
+    """Nested lists, or one `flat` list, with floats to 7 decimals. A plane is converted at a time."""
+    buffers: list[Buffer] = [b"["]
+    for plane in array if array.ndim > 2 else [array]:
+        values = plane.astype(np.float64).round(7) if plane.dtype.kind == "f" else np.ascontiguousarray(plane)
+        text = memoryview(orjson.dumps(values.ravel() if flat else values, option=orjson.OPT_SERIALIZE_NUMPY))
+        buffers += [text if array.ndim > 2 and not flat else text[1:-1], b","]
+    return [*buffers[:-1], b"]"]
 
 
-ENCODERS: Mapping[str, Callable[[Prediction, Collection[str]], bytes]] = {
-    NPZ: _npz,
-    HDF5: _hdf5,
-    TIFF: _geotiff,
-    JSON: _json,
+class Encoder(NamedTuple):
+    """`bytes_a_value` is the most memory that it takes for each value of an output."""
+
+    encode: Callable[[Prediction, Collection[str]], list[Buffer]]
+    bytes_a_value: int
+
+
+ENCODERS: Mapping[str, Encoder] = {
+    NPZ: Encoder(_npz, 4),
+    HDF5: Encoder(_hdf5, 12),
+    TIFF: Encoder(_geotiff, 14),
+    JSON: Encoder(_json, 14),
 }

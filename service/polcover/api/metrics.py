@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
@@ -12,7 +13,9 @@ from polcover.inference.prediction import Prediction
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _MODEL = ["model", "version"]
 
-REQUESTS = Counter("polcover_requests", "Requests answered.", ["route", "status"])
+REQUESTS = Counter(
+    "polcover_requests", "Requests, by the status that the client got; 499 if it got none.", ["route", "status"]
+)
 ERRORS = Counter("polcover_errors", "Requests that failed, probes apart, by whose fault: client or server.", ["fault"])
 REQUEST_SECONDS = Histogram("polcover_request_seconds", "Time to build an answer.", ["route"], buckets=_SECONDS)
 STAGE_SECONDS = Histogram("polcover_stage_seconds", "Time in each stage of a tile.", ["stage"], buckets=_SECONDS)
@@ -24,7 +27,9 @@ CONFIDENCE = Histogram(
 OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles warned of as unlike the training data.", ["model"])
 NOVEL_PIXELS = Counter("polcover_novel_pixels", "Pixels answered whose novelty is over 1.", ["model"])
 IN_FLIGHT = Gauge("polcover_tiles_in_flight", "Tiles being classified or waiting.", multiprocess_mode="livesum")
-REJECTED = Counter("polcover_rejected", "Tiles refused for lack of room: queue or memory.", ["reason"])
+WAITING = Gauge("polcover_tiles_waiting", "Tiles waiting for their turn or for memory.", multiprocess_mode="livesum")
+REJECTED = Counter("polcover_rejected", "Tiles refused or given up: queue, memory or deadline.", ["reason"])
+READY = Gauge("polcover_ready", "1 if every worker would pass the readiness probe.", multiprocess_mode="livemin")
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
 LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
 REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
@@ -32,7 +37,7 @@ REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the 
 
 def start_at_zero() -> None:
     """A counter that first appears at 1 shows Prometheus no increase, so an alert would miss the first event."""
-    for reason in ("queue", "memory"):
+    for reason in ("queue", "memory", "deadline"):
         REJECTED.labels(reason)
     for fault in ("client", "server"):
         ERRORS.labels(fault)
@@ -47,18 +52,42 @@ def record_request(route: str, status: int, seconds: float, stages: Mapping[str,
         STAGE_SECONDS.labels(stage).observe(spent)
 
 
-def record_prediction(prediction: Prediction, pixels: int, usual_novel_share: float) -> None:
-    name, _, version = prediction.model.partition(":")
-    PIXELS.labels(name, version).inc(pixels)
-    too_novel = (prediction.novel_share or 0) > usual_novel_share
-    OUT_OF_RANGE.labels(name).inc(too_novel or envelope.WARNING in prediction.warnings)
-    if prediction.novelty is not None:
-        NOVEL_PIXELS.labels(name).inc(prediction.novel_pixels)
-    counts = [int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend]
-    for entry, count in zip(prediction.legend, counts, strict=True):
-        CLASS_PIXELS.labels(name, entry.id).inc(count)
-    if sum(counts):
-        CONFIDENCE.labels(name).observe(float(prediction.confidence.sum(dtype=np.float64)) / sum(counts))
+class TileSummary(NamedTuple):
+    """What the metrics and the headers say of a prediction, which is small enough to keep until it is delivered."""
+
+    model: str
+    pixels: int
+    class_pixels: Mapping[int, int]
+    mean_confidence: float | None
+    novel_pixels: int | None
+    out_of_range: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, prediction: Prediction, pixels: int, usual_novel_share: float) -> Self:
+        counts = {entry.id: int(np.count_nonzero(prediction.labels == entry.id)) for entry in prediction.legend}
+        valid = sum(counts.values())
+        confidence = float(prediction.confidence.sum(dtype=np.float64)) / valid if valid else None
+        novel = None if prediction.novelty is None else prediction.novel_pixels
+        strange = (novel or 0) > usual_novel_share * valid or envelope.WARNING in prediction.warnings
+        return cls(prediction.model, pixels, counts, confidence, novel, strange, prediction.warnings, prediction.notes)
+
+    @property
+    def novel_share(self) -> float | None:
+        return None if self.novel_pixels is None else self.novel_pixels / max(sum(self.class_pixels.values()), 1)
+
+
+def record_tile(tile: TileSummary) -> None:
+    name, _, version = tile.model.partition(":")
+    PIXELS.labels(name, version).inc(tile.pixels)
+    OUT_OF_RANGE.labels(name).inc(tile.out_of_range)
+    if tile.novel_pixels is not None:
+        NOVEL_PIXELS.labels(name).inc(tile.novel_pixels)
+    for class_id, count in tile.class_pixels.items():
+        CLASS_PIXELS.labels(name, class_id).inc(count)
+    if tile.mean_confidence is not None:
+        CONFIDENCE.labels(name).observe(tile.mean_confidence)
 
 
 def exposition() -> bytes:

@@ -18,10 +18,11 @@ _ERRORS = {
     401: "The server wants a bearer token.",
     404: "No such model, version or alias.",
     406: "Accept allows no type that the server writes.",
+    408: "The body did not arrive in time.",
     413: "Over one of the server's limits.",
     415: "A body of a type or encoding that the server does not read.",
     422: "The tile does not have the model's layers or channels, or the model lacks the output.",
-    503: "Busy, not ready, or the registry is unreachable. Retry-After says when to try again.",
+    503: "Busy, out of time, not ready, or the registry is unreachable. Retry-After says when to try again.",
 }
 
 

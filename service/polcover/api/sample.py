@@ -12,6 +12,12 @@ _FIELD_SIZE = 72
 _LOOKS = 4
 
 
+def sample_bytes(manifest: Manifest) -> int:
+    """The most memory that making one takes: a few complex matrices for each pixel and layer."""
+    elements = sum(matrices.ORDER[kind] ** 2 for kind in manifest.features.layers.values())
+    return _SHAPE[0] * _SHAPE[1] * (100 + 48 * elements)
+
+
 def simulated_npz(manifest: Manifest) -> bytes:
     """Fields of complex-Wishart speckle around the mean matrices of the model's classes. They have no texture."""
     rng = np.random.default_rng()

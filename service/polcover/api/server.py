@@ -15,7 +15,8 @@ from typing import Any
 from gunicorn.app.base import BaseApplication
 
 from polcover.api import logs
-from polcover.api.settings import Settings
+from polcover.api.memory import IDLE_BYTES, worker_budget
+from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
 from polcover.errors import InputError
 from polcover.parallel import available_cpus
@@ -24,6 +25,8 @@ from polcover.registry.store import Registry
 # A worker takes no requests until its models are warm, or this long has passed.
 _STARTUP_SECONDS = 90
 _CONNECTIONS = 512
+_MOST_WORKERS = 4
+_LEAST_BYTES, _USEFUL_BYTES = 32 * MEGABYTE, 512 * MEGABYTE
 _M_ARENA_MAX = -8
 
 
@@ -35,11 +38,11 @@ class _Server(BaseApplication):
     def load_config(self) -> None:
         options = {
             "bind": f"fd://{self._listener}",
-            "workers": self.settings.workers or min(available_cpus(), 4),
+            "workers": self.settings.workers,
             "worker_class": "polcover.api.worker.Worker",
             "threads": _CONNECTIONS,
             "worker_connections": _CONNECTIONS + 256,  # the rest may be idle
-            "keepalive": 5,
+            "keepalive": self.settings.keep_alive_seconds,
             "graceful_timeout": math.ceil(self.settings.drain_seconds + self.settings.request_seconds),
             "logconfig_dict": logs.configuration(),
             "timeout": _STARTUP_SECONDS + 30,
@@ -54,10 +57,10 @@ class _Server(BaseApplication):
         from polcover.api.app import create_app
         from polcover.api.catalogue import Catalogue
 
-        catalogue = Catalogue(self.settings)
+        catalogue = Catalogue(self.settings, self.draining)
         catalogue.watch()
         catalogue.first_refresh.wait(_STARTUP_SECONDS)
-        return create_app(self.settings, catalogue, self.draining)
+        return create_app(self.settings, catalogue)
 
 
 def _forget_worker(_: Any, worker: Any) -> None:
@@ -82,15 +85,30 @@ def _share_heaps() -> None:
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
+def _with_workers(settings: Settings) -> Settings:
+    """By default there is a worker a core, but no more than leave each some memory to work in."""
+    for workers in [settings.workers] if settings.workers else range(min(available_cpus(), _MOST_WORKERS), 0, -1):
+        chosen = settings.model_copy(update={"workers": workers})
+        if worker_budget(chosen) >= _USEFUL_BYTES:
+            return chosen
+    if worker_budget(chosen) < _LEAST_BYTES:
+        needed = chosen.workers * (IDLE_BYTES + _LEAST_BYTES) // MEGABYTE
+        raise InputError(
+            f"there is too little memory for {chosen.workers} worker(s), which need {needed} MB or more; "
+            "raise the container's limit or --max-memory-mb, or lower --workers"
+        )
+    return chosen
+
+
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
     # A bad registry URL or token file is refused here, before any worker starts.
     Registry(settings.registry)
     if settings.token_file:
         Tokens(Path(settings.token_file))
+    settings = _with_workers(settings)
     _share_heaps()
-    if settings.threads:
-        os.environ["POLCOVER_THREADS"] = str(settings.threads)
+    os.environ["POLCOVER_THREADS"] = str(settings.threads)
     listener, master = _listen(settings.host, settings.port), os.getpid()
     # prometheus-client reads this variable when it is imported, which only workers do.
     folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="polcover-metrics-")

@@ -16,6 +16,8 @@ class Settings(Options):
     workers: Annotated[int, Field(ge=0, description="Processes; 0 is one a core, up to 4.")] = 0
     threads: Annotated[int, Field(ge=0, description="Compute threads of each worker; 0 is one a core.")] = 0
     refresh_seconds: Annotated[float, Field(gt=0, description="How often the registry is checked for changes.")] = 5.0
+    min_models: Annotated[int, Field(ge=0, description="Models that must be loaded before the server is ready.")] = 0
+    max_memory_mb: Annotated[int, Field(ge=0, description="For all workers; 0 is 90% of the container's limit.")] = 0
     max_models: Annotated[int, Field(ge=1, description="Model versions that a worker keeps loaded.")] = 8
     max_model_mb: Annotated[int, Field(ge=1, description="Size of the ONNX files that a worker keeps loaded.")] = 256
     max_body_mb: Annotated[int, Field(ge=1, description="Largest request body.")] = 640
@@ -27,5 +29,6 @@ class Settings(Options):
     max_queue: Annotated[int, Field(ge=0, description="Tiles that may wait in a worker; more get a 503.")] = 8
     max_buffered_mb: Annotated[int, Field(ge=1, description="Bodies and answers in transit in a worker.")] = 1024
     request_seconds: Annotated[float, Field(gt=0, description="Time allowed from first byte to last.")] = 120.0
+    keep_alive_seconds: Annotated[int, Field(ge=0, description="Time that an idle connection stays open.")] = 75
     drain_seconds: Annotated[float, Field(ge=0, description="Time served as not ready after SIGTERM.")] = 0.0
     token_file: Annotated[str, Field(description="File of bearer tokens, one a line, that /v1 and /v2 need.")] = ""

@@ -1,6 +1,5 @@
 """The /v1 routes."""
 
-from contextlib import suppress
 from typing import Any
 
 from flask import Blueprint, Response, g, request
@@ -8,13 +7,14 @@ from werkzeug.exceptions import NotAcceptable
 
 from polcover.api import work
 from polcover.api.bodies import parse_form
-from polcover.api.codecs import DECODERS, ENCODERS, NPZ, TIFF, recognise
-from polcover.api.sample import simulated_npz
-from polcover.errors import MediaTypeError, RegistryError
+from polcover.api.codecs import DECODERS, ENCODERS, JSON, NPZ, TIFF, recognise
+from polcover.api.sample import sample_bytes, simulated_npz
+from polcover.errors import MediaTypeError
 from polcover.formats.containers.numpy_files import npy_scene
 from polcover.formats.source import SceneSource
 from polcover.formats.uploads import Upload, geotiff_scene
 from polcover.registry.references import Reference
+from polcover.registry.store import Published
 
 routes = Blueprint("v1", __name__, url_prefix="/v1")
 
@@ -25,30 +25,22 @@ _UNDECLARED = ("", "application/octet-stream", "application/x-www-form-urlencode
 
 @routes.get("/models")
 def list_models() -> dict[str, Any]:
-    try:
-        return {"models": [_published(name) for name in work.catalogue().registry.names()]}
-    except RegistryError:
-        if not work.catalogue().loaded():
-            raise
-    versions: dict[str, list[int]] = {}
-    for name, version in map(Reference.parse, work.catalogue().loaded()):
-        versions.setdefault(name, []).append(int(version))
-    return {"models": [{"name": name, "versions": sorted(held), "aliases": {}} for name, held in versions.items()]}
+    return {"models": [_listed(name, published) for name, published in work.catalogue().listing().items()]}
 
 
 @routes.get("/models/<reference>")
 def show_model(reference: str) -> dict[str, Any]:
     manifest = work.catalogue().get(Reference.parse(reference)).manifest
-    published = {"versions": [manifest.version], "aliases": {}}
-    with suppress(RegistryError):
-        published = _published(manifest.name)
-    return manifest.model_dump(mode="json") | published
+    published = work.catalogue().listing().get(manifest.name, Published({manifest.version: ""}, {}))
+    return manifest.model_dump(mode="json") | _listed(manifest.name, published)
 
 
 @routes.get("/models/<reference>/sample")
 def sample(reference: str) -> Response:
     manifest = work.catalogue().get(Reference.parse(reference)).manifest
-    with work.service().admission.slot():
+    g.caller.received()
+    with work.ticket().slot():
+        work.ticket().reserve(sample_bytes(manifest), "a simulated tile")
         return Response(simulated_npz(manifest), content_type=NPZ)
 
 
@@ -62,17 +54,21 @@ def classify(reference: str) -> Response:
     with work.admitted() as body:
         with g.stopwatch.stage("decode"):
             source, asked, answer_type = _decode(body)
-        prediction = work.classify(model, source, asked)
+        prediction = work.classify(model, source, asked, answer_type)
         with g.stopwatch.stage("encode"):
-            return Response(ENCODERS[answer_type](prediction, asked.outputs), content_type=answer_type)
+            return work.answer(ENCODERS[answer_type].encode(prediction, asked.outputs), answer_type)
 
 
 def _decode(body: bytes) -> tuple[SceneSource, work.Parameters, str]:
     """The tile, the parameters and the answer's type. A form's fields are parameters."""
-    files, fields = parse_form(body, work.settings()) if request.mimetype == _FORM else ({"tile": Upload(body)}, {})
+    files, fields = (
+        parse_form(body, work.settings(), work.grow) if request.mimetype == _FORM else ({"tile": Upload(body)}, {})
+    )
     asked = work.parameters(request.args.to_dict() | fields)
     data = next(iter(files.values())).data
     decoder = DECODERS.get(request.mimetype) or recognise(data)
+    if decoder.answer == JSON:
+        work.make_room_for_json(data)
     if decoder.answer == TIFF:
         return geotiff_scene(files, asked.reading), asked, _negotiate(TIFF)
     if len(files) > 1:
@@ -80,9 +76,8 @@ def _decode(body: bytes) -> tuple[SceneSource, work.Parameters, str]:
     return decoder.open(data, asked.reading, work.settings()), asked, _negotiate(decoder.answer)
 
 
-def _published(name: str) -> dict[str, Any]:
-    registry = work.catalogue().registry
-    return {"name": name, "versions": registry.versions(name), "aliases": registry.aliases(name)}
+def _listed(name: str, published: Published) -> dict[str, Any]:
+    return {"name": name, "versions": sorted(published.versions), "aliases": dict(published.aliases)}
 
 
 def _negotiate(usual: str) -> str:

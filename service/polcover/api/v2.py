@@ -10,8 +10,9 @@ from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
 from polcover import __version__, matrices
 from polcover.api import work
-from polcover.api.codecs import OUTPUTS, json_array
+from polcover.api.codecs import JSON, NPZ, OUTPUTS, json_array
 from polcover.api.json_tiles import complex_pairs, numbers, parse_object
+from polcover.api.npz_writer import Buffer, as_bytes
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
 from polcover.formats.named_arrays import scene_from_arrays
@@ -24,6 +25,7 @@ routes = Blueprint("v2", __name__, url_prefix="/v2")
 _LENGTH_HEADER = "Inference-Header-Content-Length"
 _DTYPES = {"FP16": "<f2", "FP32": "<f4", "FP64": "<f8", "BOOL": "?", "UINT8": "u1", "INT32": "<i4"}
 _PARAMETERS = ("matrix", "units", "gain_db", "channels", "halo", "smoothing")
+_LONGEST_INDEX_REQUEST = 256
 _USUAL_OUTPUTS = ("labels", "probabilities", "classes")
 
 
@@ -92,6 +94,34 @@ def model_metadata(name: str, version: str = "") -> dict[str, Any]:
     }
 
 
+@routes.get("/models/<name>/config")
+@routes.get("/models/<name>/versions/<version>/config")
+def model_config(name: str, version: str = "") -> dict[str, Any]:
+    """The metadata in the form of Triton's model configuration."""
+    metadata = model_metadata(name, version)
+
+    def tensors(key: str) -> list[dict[str, Any]]:
+        return [{"name": t["name"], "data_type": f"TYPE_{t['datatype']}", "dims": t["shape"]} for t in metadata[key]]
+
+    facts = {"name": metadata["name"], "platform": "polcover", "backend": "polcover", "max_batch_size": 0}
+    return facts | {"input": tensors("inputs"), "output": tensors("outputs")}
+
+
+@routes.post("/repository/index")
+def repository_index() -> list[dict[str, Any]]:
+    """Any version that is not known to be damaged is ready, since it is loaded when it is first asked for."""
+    entries = []
+    for name, published in work.catalogue().listing().items():
+        for version in sorted(published.versions):
+            failure = work.catalogue().failure((name, version))
+            state = {"state": "UNAVAILABLE", "reason": failure} if failure else {"state": "READY"}
+            entries.append({"name": name, "version": str(version)} | state)
+    small = 0 < (request.content_length or 0) < _LONGEST_INDEX_REQUEST
+    asked = request.get_json(force=True, silent=True) if small else None
+    only_ready = isinstance(asked, dict) and asked.get("ready")
+    return [entry for entry in entries if entry["state"] == "READY" or not only_ready]
+
+
 @routes.post("/models/<name>/infer")
 @routes.post("/models/<name>/versions/<version>/infer")
 def infer(name: str, version: str = "") -> Response:
@@ -99,14 +129,17 @@ def infer(name: str, version: str = "") -> Response:
     with work.admitted() as body:
         with g.stopwatch.stage("decode"):
             message, tensors = _parse(body)
-            wanted = message.outputs or [_Output(name=output) for output in _USUAL_OUTPUTS]
+            # An output that is named several times is sent once.
+            named = {output.name: output for output in message.outputs}
+            wanted = list(named.values()) or [_Output(name=output) for output in _USUAL_OUTPUTS]
             if strange := [output.name for output in wanted if output.name not in (*OUTPUTS, "classes")]:
                 raise InputError(unknown("output", strange[0], (*OUTPUTS, "classes")))
             # Gateways add parameters of their own, so here an unknown one is no mistake.
             own = {key: message.parameters[key] for key in _PARAMETERS if key in message.parameters}
             asked = work.parameters(own | {"outputs": [output.name for output in wanted if output.name in OUTPUTS]})
             source = scene_from_arrays(tensors, asked.reading)
-        prediction = work.classify(model, source, asked)
+        all_binary = all(_is_binary(output, message) for output in wanted)
+        prediction = work.classify(model, source, asked, NPZ if all_binary else JSON)
         with g.stopwatch.stage("encode"):
             return _answer(prediction, message, wanted)
 
@@ -119,8 +152,9 @@ def _parse(body: bytes) -> tuple[_Request, dict[str, Array]]:
     length = request.headers.get(_LENGTH_HEADER, str(len(body)))
     if not (length.isdecimal() and len(length) < 12 and int(length) <= len(body)):
         raise InputError(f"{_LENGTH_HEADER} must be the length of the JSON at the start of the body")
+    work.make_room_for_json(text := body[: int(length)])
     try:
-        message = _Request.model_validate(parse_object(body[: int(length)], work.settings()))
+        message = _Request.model_validate(parse_object(text, work.settings()))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
@@ -144,17 +178,11 @@ def _parse(body: bytes) -> tuple[_Request, dict[str, Array]]:
     return message, tensors
 
 
+def _is_binary(output: _Output, message: _Request) -> bool:
+    return bool(output.parameters.get("binary_data", message.parameters.get("binary_data_output")))
+
+
 def _answer(prediction: Prediction, message: _Request, wanted: list[_Output]) -> Response:
-    entries, blobs = [], []
-    for output in wanted:
-        array = getattr(prediction, output.name)
-        datatype = "FP32" if array.dtype.kind == "f" else "UINT8" if output.name == "picture" else "INT32"
-        entry = json.dumps({"name": output.name, "datatype": datatype, "shape": array.shape})[:-1]
-        if output.parameters.get("binary_data", message.parameters.get("binary_data_output")):
-            blobs.append(array.astype(_DTYPES[datatype], copy=False).tobytes())
-            entries.append(f'{entry}, "parameters": {{"binary_data_size": {len(blobs[-1])}}}}}')
-        else:
-            entries.append(f'{entry}, "data": [{json_array(array).replace("[", "").replace("]", "")}]}}')
     name, _, version = prediction.model.partition(":")
     facts: dict[str, Any] = {"model_name": name, "model_version": version, "id": message.id or g.request_id}
     remarks = {"warning": "; ".join(prediction.warnings), "notes": " ".join(prediction.notes)}
@@ -163,9 +191,19 @@ def _answer(prediction: Prediction, message: _Request, wanted: list[_Output]) ->
         parameters["novel_share"] = prediction.novel_share
     if parameters:
         facts["parameters"] = parameters
-    header = f'{json.dumps(facts)[:-1]}, "outputs": [{", ".join(entries)}]}}'.encode()
-    if not blobs:
-        return Response(header, content_type="application/json")
-    return Response(
-        [header, *blobs], headers={_LENGTH_HEADER: str(len(header))}, content_type="application/octet-stream"
-    )
+    header: list[Buffer] = [f'{json.dumps(facts)[:-1]}, "outputs": ['.encode()]
+    tensors: list[Buffer] = []
+    for output in wanted:
+        array = getattr(prediction, output.name)
+        datatype = "FP32" if array.dtype.kind == "f" else "UINT8" if array.ndim == 3 else "INT32"
+        entry: dict[str, Any] = {"name": output.name, "datatype": datatype, "shape": array.shape}
+        if _is_binary(output, message):
+            tensors.append(as_bytes(array.astype(_DTYPES[datatype], copy=False)))
+            header += [json.dumps(entry | {"parameters": {"binary_data_size": len(tensors[-1])}}).encode(), b","]
+        else:
+            header += [f'{json.dumps(entry)[:-1]}, "data": '.encode(), *json_array(array, flat=True), b"}", b","]
+    header[-1] = b"]}"
+    response = work.answer(header + tensors, "application/octet-stream" if tensors else JSON)
+    if tensors:
+        response.headers[_LENGTH_HEADER] = str(sum(map(len, header)))
+    return response

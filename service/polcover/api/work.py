@@ -1,23 +1,23 @@
 """Classifying one request's tile, whichever protocol it came by."""
 
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from flask import current_app, g
+from flask import Response, current_app, g, request
 from pydantic import BeforeValidator, Field
 
-from polcover.api import metrics
-from polcover.api.admission import Admission
+from polcover.api import memory, metrics
+from polcover.api.admission import Admission, Ticket
 from polcover.api.bodies import decoded, read_body
 from polcover.api.catalogue import Catalogue
-from polcover.api.codecs import OUTPUTS
+from polcover.api.codecs import ENCODERS, OUTPUTS
+from polcover.api.npz_writer import Buffer
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
-from polcover.errors import InputError, OverloadError, RegistryError, TooLargeError, unknown
+from polcover.errors import InputError, OverloadError, SlowClientError, TooLargeError, unknown
 from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.pictures import pauli_picture
 from polcover.formats.source import SceneSource
@@ -36,7 +36,6 @@ class Service(NamedTuple):
     catalogue: Catalogue
     admission: Admission
     tokens: Tokens | None
-    draining: threading.Event
 
 
 def service() -> Service:
@@ -52,31 +51,52 @@ def catalogue() -> Catalogue:
 
 
 def require_ready() -> None:
-    if service().draining.is_set():
-        raise OverloadError("the server is stopping")
-    if not catalogue().ready:
-        raise RegistryError("no model is loaded yet: the registry is still being read, unreachable or damaged")
+    if reason := catalogue().why_not_ready():
+        raise OverloadError(reason)
+
+
+def ticket() -> Ticket:
+    """This request's claim on the worker, which is given back when its answer has left."""
+    if "ticket" not in g:
+        g.ticket = Ticket(service().admission, g.caller.check)
+    return g.ticket
+
+
+def grow(size: int) -> None:
+    """Reserve more memory for decoding the body."""
+    ticket().reserve(ticket().size + size, "its body decoded")
+
+
+def make_room_for_json(text: bytes) -> None:
+    if len(text) <= settings().max_json_mb * MEGABYTE:  # longer text is refused unread
+        grow(memory.JSON_FACTOR * len(text))
 
 
 @contextmanager
 def admitted() -> Iterator[bytes]:
     """Receive the body, wait for a slot, and hold it for the block."""
-    admission = service().admission
-    admission.check()
+    if (declared := request.content_length or 0) <= settings().max_body_mb * MEGABYTE:
+        ticket().require_possible(declared, "its body")
     with ExitStack() as held:
-
-        def arrived(size: int) -> None:
-            admission.hold(size)
-            held.callback(admission.hold, -size)
-            admission.check_memory()
-
         with g.stopwatch.stage("receive"):
-            body = read_body(settings(), arrived)
+            body = _received()
         with g.stopwatch.stage("queue"):
-            held.enter_context(admission.slot())
+            held.enter_context(ticket().slot())
         with g.stopwatch.stage("decode"):
-            body = decoded(body, settings())
+            body = decoded(body, settings(), grow)
         yield body
+
+
+def _received() -> bytes:
+    try:
+        return read_body(settings(), ticket().receive)
+    except InputError:
+        if g.caller.expired:
+            seconds = settings().request_seconds
+            raise SlowClientError(f"the body did not arrive within {seconds:g} seconds (request-seconds)") from None
+        raise
+    finally:
+        g.caller.received()
 
 
 def _output_names(value: Any) -> Any:
@@ -105,8 +125,8 @@ def parameters(values: Mapping[str, Any]) -> Parameters:
     return validated(Parameters, dict(values), "parameters")
 
 
-def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction:
-    """Check the tile's declared size, and only then read it."""
+def classify(model: Model, source: SceneSource, asked: Parameters, answer_type: str) -> Prediction:
+    """Check the tile's declared size and reserve its memory, and only then read it."""
     (height, width), limits = source.shape, settings()
     if height * width > limits.max_pixels:
         raise TooLargeError(
@@ -122,6 +142,9 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
         model.card.require_novelty()
     if 2 * asked.halo >= min(height, width):
         raise InputError(f"halo={asked.halo} leaves nothing of a {height} x {width} tile")
+    needed = memory.tile_bytes(model.manifest, source, asked.outputs, ENCODERS[answer_type].bytes_a_value)
+    with g.stopwatch.stage("queue"):
+        ticket().reserve(ticket().size + needed, f"{height} x {width} pixels of {len(model.card.classes)} classes")
     with g.stopwatch.stage("decode"):
         source = as_power(source, asked.reading)
         remarks, scene = model.compare(source), source.read()
@@ -133,7 +156,11 @@ def classify(model: Model, source: SceneSource, asked: Parameters) -> Prediction
     prediction = whole.crop(Window(asked.halo, asked.halo, height - asked.halo, width - asked.halo)).with_remarks(
         remarks
     )
-    metrics.record_prediction(prediction, height * width, remarks.usual_novel_share)
-    g.model, g.pixels = prediction.model, height * width
-    g.warnings, g.notes, g.novel_share = prediction.warnings, prediction.notes, prediction.novel_share
+    g.tile = metrics.TileSummary.of(prediction, height * width, remarks.usual_novel_share)
     return prediction
+
+
+def answer(buffers: list[Buffer], content_type: str) -> Response:
+    response = Response(content_type=content_type)
+    response.response = buffers  # type: ignore[assignment]
+    return response

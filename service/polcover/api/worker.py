@@ -8,6 +8,8 @@ from typing import Any
 
 from gunicorn.workers.gthread import ThreadWorker
 
+from polcover.api import caller
+
 _LINGER_SECONDS = 2.0
 _YIELD_SECONDS, _MOST_YIELDS = 0.0004, 5
 
@@ -17,30 +19,30 @@ class Worker(ThreadWorker):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._deadlines: dict[socket.socket, float] = {}
+        self._callers: set[caller.Caller] = set()
 
     def accept(self, listener: socket.socket) -> None:
         """Workers race for each new connection. A busy one waits a moment, so that the least busy wins."""
-        if self._deadlines and self.cfg.workers > 1:
-            time.sleep(_YIELD_SECONDS * min(len(self._deadlines), _MOST_YIELDS))
+        if self._callers and self.cfg.workers > 1:
+            time.sleep(_YIELD_SECONDS * min(len(self._callers), _MOST_YIELDS))
         super().accept(listener)
 
     def handle(self, conn: Any) -> Any:
-        self._deadlines[conn.sock] = time.monotonic() + self.app.settings.request_seconds
+        own = caller.Caller(self.app.settings.request_seconds, conn.sock)
+        caller.current.set(own)
+        self._callers.add(own)
         try:
             if not (keep := super().handle(conn)):
                 _linger(conn.sock)
             return keep
         finally:
-            del self._deadlines[conn.sock]
+            self._callers.remove(own)
 
     def notify(self) -> None:
         """The main loop calls this at least once a second."""
         super().notify()
-        for connection, deadline in self._deadlines.copy().items():
-            if time.monotonic() > deadline:
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RDWR)
+        for own in self._callers.copy():
+            own.enforce()
 
     def handle_exit(self, sig: int, frame: Any) -> None:
         """On SIGTERM, fail the readiness probe but go on serving until the load balancer has had time to notice."""

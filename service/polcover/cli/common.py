@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import click
 from rich import box
@@ -10,9 +10,19 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from polcover.remote import located
+
 _Item = TypeVar("_Item")
 
-PATH = click.Path(path_type=Path)
+
+class _PathOrUrl(click.ParamType[Path]):
+    name = "path"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        return located(value)
+
+
+PATH = _PathOrUrl()
 
 registry_option = click.option(
     "--registry", default="models", envvar="POLCOVER_REGISTRY", metavar="URL", help="Folder or URL of the registry."

@@ -10,7 +10,7 @@ import numpy as np
 
 from polcover import simulate
 from polcover.api.local import direct, local_server
-from polcover.cli.common import PATH, percent, progress_bar, seed_option
+from polcover.cli.common import percent, progress_bar, seed_option
 from polcover.files import replacing
 from polcover.formats import open_scene
 from polcover.formats.labels import Labels
@@ -22,7 +22,12 @@ _SHAPE = (384, 384)
 
 
 @click.command("demo")
-@click.option("--out", default="polcover-demo", type=PATH, help="Folder for the scenes, the registry and the picture.")
+@click.option(
+    "--out",
+    default="polcover-demo",
+    type=click.Path(path_type=Path),
+    help="Folder for the scenes, the registry and the picture.",
+)
 @seed_option
 def command(out: Path, seed: int) -> None:
     """Simulate a scene, train, serve and classify over HTTP."""

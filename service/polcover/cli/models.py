@@ -11,7 +11,7 @@ from polcover.errors import InputError, RegistryError
 from polcover.features.plan import describe
 from polcover.inference.model import Model
 from polcover.registry.manifest import REPORT, Manifest
-from polcover.registry.references import DEFAULT_ALIAS, Reference
+from polcover.registry.references import DEFAULT_ALIAS, Reference, is_name
 from polcover.registry.store import Registry
 
 _alias_option = click.option("--alias", default=DEFAULT_ALIAS, help="The alias to move.")
@@ -19,7 +19,7 @@ _alias_option = click.option("--alias", default=DEFAULT_ALIAS, help="The alias t
 
 @click.group("models")
 def command() -> None:
-    """List, show and promote model versions."""
+    """List, show, promote, copy and delete model versions."""
 
 
 @command.command("list")
@@ -102,6 +102,43 @@ def rollback(name: str, alias: str, registry: str) -> None:
     reference = Reference.parse(name)
     alias = reference.selector or alias
     click.echo(f"{reference.name}:{alias} is now version {Registry(registry).rollback(reference.name, alias)}")
+
+
+@command.command()
+@click.argument("model", metavar="NAME:VERSION")
+@registry_option
+def delete(model: str, registry: str) -> None:
+    """Delete a version for good. Running servers drop it, and its number is never used again.
+
+    A version that an alias points to is refused.
+
+    \b
+    Example:
+      polcover models delete crops:2
+    """
+    name, selector = Reference.parse(model)
+    if not selector.isdecimal():
+        raise InputError(f"say which version to delete by its number, as in {name}:1")
+    Registry(registry).delete(name, int(selector))
+    click.echo(f"Deleted {name}:{int(selector)}")
+
+
+@command.command()
+@click.argument("model", metavar="NAME[:VERSION_OR_ALIAS]")
+@click.option("--to", "destination", required=True, metavar="URL", help="The registry to publish it in.")
+@registry_option
+def copy(model: str, destination: str, registry: str) -> None:
+    """Publish a version in another registry, as the next version there.
+
+    \b
+    Example:
+      polcover models copy crops:3 --registry models --to s3://bucket/models
+    """
+    source, target, reference = Registry(registry), Registry(destination), Reference.parse(model)
+    manifest = source.manifest(reference.name, source.resolve(reference))
+    files = {file: source.read(manifest, file) for file in manifest.checksums if is_name(file)}
+    published = target.publish(manifest.model_copy(update={"version": target.claim(manifest.name)}), files)
+    click.echo(f"Published {published.reference} in {destination}")
 
 
 def _with_interval(scores: dict[str, Any]) -> str:

@@ -21,6 +21,7 @@ from polcover.formats.outputs.places import SQUARE, write_places
 from polcover.formats.source import Readable
 from polcover.inference.model import load_model
 from polcover.inference.suggestions import MOST_PLACES, suggest
+from polcover.remote import RemotePath
 
 
 @click.command("suggest")
@@ -77,7 +78,8 @@ def _check_output(out: Path) -> None:
         raise InputError(f"the places are written as GeoJSON, so --out must end in .geojson, and not be {out.name}")
     if not out.is_file() or not out.stat().st_size:
         return
-    if not all(suggested.recognises(layer) and not any(layer.columns.get("class", "?")) for layer in read_layers(out)):
+    layers = read_layers(out.downloaded() if isinstance(out, RemotePath) else out)
+    if not all(suggested.recognises(layer) and not any(layer.columns.get("class", "?")) for layer in layers):
         raise InputError(f"{out} holds labels, which would be lost; choose another --out")
 
 

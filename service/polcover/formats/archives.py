@@ -9,13 +9,17 @@ from functools import cache
 from pathlib import Path
 
 from polcover.errors import InputError
+from polcover.remote import RemotePath
 
 SUFFIXES = (".zip", ".kmz")
 _GDAL_SPELLINGS = re.compile(r"^(?:/vsizip/|zip:/{0,2})")
+_FOLDERS: list[Path] = []
 
 
 def split(path: Path) -> tuple[Path, str] | None:
     """The zip file and the member that a path names: a.zip, a.zip/b.tif, /vsizip/a.zip/b.tif or zip://a.zip!b.tif."""
+    if isinstance(path, RemotePath):
+        return _split_url(path)
     text = str(path)
     if not path.exists():
         text = re.sub(r"(?i)\.zip!/?", ".zip/", _GDAL_SPELLINGS.sub("", text))
@@ -25,6 +29,18 @@ def split(path: Path) -> tuple[Path, str] | None:
             if archive.suffix.lower() in SUFFIXES and archive.is_file():
                 return archive, str(named.relative_to(archive))
     return None
+
+
+def _split_url(path: Path) -> tuple[Path, str] | None:
+    archive, member = path, ""
+    while archive.name and not (archive.suffix.lower() in SUFFIXES and archive.is_file()):
+        archive, member = archive.parent, f"{archive.name}/{member}".rstrip("/")
+    return (archive, member) if archive.name else None
+
+
+def is_copy(path: Path) -> bool:
+    """Whether a file was unpacked from a zip file."""
+    return not isinstance(path, RemotePath) and any(map(path.resolve().is_relative_to, _FOLDERS))
 
 
 def unpacked(path: Path) -> Path:
@@ -47,8 +63,9 @@ def contents(folder: Path) -> list[Path]:
 @cache
 def _unpack(archive: Path, *_stamp: int) -> "tempfile.TemporaryDirectory[str]":
     folder = tempfile.TemporaryDirectory(prefix="polcover-")
+    _FOLDERS.append(Path(folder.name).resolve())
     try:
-        with zipfile.ZipFile(archive) as file:
+        with archive.open("rb") as stream, zipfile.ZipFile(stream) as file:
             size, free = sum(member.file_size for member in file.infolist()), shutil.disk_usage(folder.name).free
             if size > free:
                 raise InputError(

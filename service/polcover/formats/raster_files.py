@@ -17,6 +17,7 @@ from polcover.formats.options import SceneOptions
 from polcover.formats.products import palsar, sentinel1
 from polcover.formats.source import SceneSource
 from polcover.formats.text import listed
+from polcover.remote import RemotePath
 
 _RAW_SUFFIXES = ("", ".img", ".dat", ".bin", ".bsq", ".bil", ".bip", ".raw", ".envi")
 _FORMATS = {"GTiff": "GeoTIFF"}
@@ -72,6 +73,7 @@ def read_bands(path: Path) -> BandSet:
     else:
         raster = open_raster(path)
         found = gdal_bands.band_set(raster, gdal_bands.stored_bands(raster, str(path)), str(path))
+    found = found._replace(files=found.files or (path,))
     return sentinel1.with_mask(palsar.described(sentinel1.described(found, path.stem), path.stem), path)
 
 
@@ -93,6 +95,11 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     parts = [file_names.named(own if own and file == path else read_bands(file), file.stem, options) for file in files]
     if len(parts) == 1:
         scene = scene_from_bands(parts[0], options)
+        if isinstance(path, RemotePath) and channel_pattern(path.stem) and not path.parent.can_be_listed():
+            scene = scene.noting(
+                f"The folder of {path.name} cannot be listed, so no other channel or mask is read from beside it. "
+                "To join channels, name each, as in VV=URL,VH=URL."
+            )
     else:
         planes = is_element(files[0].stem)
         scene = scene_from_bands(joined_bands(parts, str(path), crop=not planes), options)

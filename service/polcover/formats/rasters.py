@@ -15,7 +15,9 @@ from rasterio._err import CPLE_BaseError
 from rasterio.control import GroundControlPoint
 
 from polcover.errors import InputError
+from polcover.formats.gdal_opener import RemoteRaster, failures_raised
 from polcover.georeference import ControlPoint, ControlPoints, Georeference
+from polcover.remote import RemotePath
 from polcover.windows import Shape, Window
 
 _CACHE_BYTES = 128 * 2**20
@@ -27,7 +29,8 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarni
 @contextmanager
 def damage_named(what: str, problem: str = "is not a readable GeoTIFF") -> Iterator[None]:
     try:
-        yield
+        with failures_raised():
+            yield
     except (rasterio.errors.RasterioError, CPLE_BaseError, ValueError, KeyError) as error:
         raise InputError(f"{what} {problem}: {str(error.__cause__ or error)[:200]}") from None
 
@@ -44,16 +47,23 @@ def _limit_cache() -> None:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
 
 
-def open_with(driver: str, name: Path | str, what: str) -> Any:
-    """For the user's own files only: drivers such as VRT read the files and URLs that a file names."""
+def open_with(driver: str, path: Path, what: str, prefix: str = "") -> Any:
+    """For the user's own files only: drivers such as VRT read the files and URLs that a file names.
+
+    `prefix` is what the driver wants before the path, to choose a subdataset.
+    """
     _limit_cache()
     with damage_named(what, f"is not a readable {'GeoTIFF' if driver == 'GTiff' else f'{driver} raster'}"):
-        return rasterio.open(name, driver=driver)
+        if not isinstance(path, RemotePath):
+            return rasterio.open(f"{prefix}{path}" if prefix else path, driver=driver)
+        if prefix:
+            return rasterio.open(f"{prefix}{path.parent.downloaded() / path.name}", driver=driver)
+        return RemoteRaster(path, driver)
 
 
 def open_geotiff(source: Path | bytes, what: str) -> Any:
     """Open a file or an upload with the GeoTIFF driver alone."""
-    if isinstance(source, Path):
+    if not isinstance(source, bytes):
         return open_with("GTiff", source, what)
     _limit_cache()
     with damage_named(what):

@@ -1,4 +1,4 @@
-"""Windows classified on a Dask cluster. Each worker opens the scene and the registry itself, at the same paths."""
+"""Windows classified on a Dask cluster. Each worker opens the scene and the registry itself, by the same names."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,7 +54,7 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowClassifier]:
     except ImportError:
         raise InputError("--scheduler needs Dask: install polcover[dask]") from None
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=10, set_as_default=False, direct_to_workers=True)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
 

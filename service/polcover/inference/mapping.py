@@ -5,9 +5,11 @@ disk. The final files are made from these, and take their names only when they a
 """
 
 import fcntl
+import hashlib
 import json
 import os
 import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +21,7 @@ from polcover.formats.outputs import maps
 from polcover.formats.source import Readable
 from polcover.inference.tiling import WindowClassifier
 from polcover.progress import Progress, silent
+from polcover.remote import RemotePath
 from polcover.windows import Window
 
 _JOURNAL = "journal"
@@ -55,7 +58,7 @@ def map_scene(
     """
     card, windows = classifier.card, classifier.windows(scene.shape, size)
     job = json.dumps([_Finished._fields, identity, card.model_dump(mode="json"), size, sorted(outputs)])
-    folder = outputs["labels"].with_name(outputs["labels"].name + ".work")
+    folder = _work_folder(outputs["labels"])
     drafts = {name: folder / f"{name}.tif" for name in outputs}
     with _locked(folder) as journal:
         done = _finished_windows(journal, job) if all(draft.exists() for draft in drafts.values()) else {}
@@ -78,6 +81,12 @@ def map_scene(
     warnings = [warning for own in done.values() for warning in own.warnings]
     valid, novel = sum(own.valid_pixels for own in done.values()), sum(own.novel_pixels for own in done.values())
     return Outcome(len(windows), resumed, Counter(warnings), valid, novel)
+
+
+def _work_folder(labels: Path) -> Path:
+    if not isinstance(labels, RemotePath):
+        return labels.with_name(f"{labels.name}.work")
+    return Path(tempfile.gettempdir(), f"polcover-{hashlib.sha256(str(labels).encode()).hexdigest()[:16]}.work")
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class _Samples(NamedTuple):
     """N pixels: their (N, 2) rows and columns, and the (N, 9, F) features of each and of the ring around it.
 
     `probability` is that of the mapped class, `label`, and `rival` is the most probable other class. `inside` is the
-    share of the ring that holds data and may be suggested.
+    share of the ring that holds data, may be suggested and is mapped as the same class.
     """
 
     pixels: Ints
@@ -78,7 +78,6 @@ def _sample(
     pixels = np.stack(np.unravel_index(drawn, inner.shape)) + np.reshape(inner[:2], (2, 1))
     ring = pixels[..., None] + _RING[:, None]
     on_tile = ring.clip(0, np.reshape(tile.shape, (2, 1, 1)) - 1)
-    inside = (allowed[*on_tile] & (ring == on_tile).all(axis=0)).mean(axis=1)
 
     planes, maps = model.features_and_maps(tile)
     cells = np.where(tile.valid[*on_tile], on_tile, pixels[..., None]) // model.card.alignment
@@ -87,6 +86,7 @@ def _sample(
     columns = inputs(measure.features, measure.logarithmic, features) if measure else list(features.values())
 
     label, probabilities, each = maps.labels[0][*pixels], maps.probabilities[:, *pixels], np.arange(len(drawn))
+    inside = (allowed[*on_tile] & (ring == on_tile).all(axis=0) & (maps.labels[0][*on_tile] == label[:, None])).mean(1)
     probability = probabilities[label, each]
     probabilities[label, each] = -1
     novelty = np.zeros(len(drawn), np.float32) if maps.novelty is None else maps.novelty[*pixels]

@@ -3,6 +3,8 @@
     NAME/VERSION/.claim            created exclusively, so that no two trainers get one number
     NAME/VERSION/...               the version's files
     NAME/VERSION/manifest.json     written last and in one step: without it the version does not exist
+    NAME/VERSION/.deleted          all that is left of a deleted version
+    NAME/numbers/VERSION           keeps a number taken, even if its folder is removed by hand
     NAME/aliases/ALIAS.json        the versions that the alias has pointed to, the current one last
 
 Object stores cannot rename a folder, and this order needs no rename.
@@ -12,52 +14,76 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from typing import NamedTuple
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
-from polcover.errors import InputError, NotFoundError, PolcoverError, RegistryError, unknown
-from polcover.files import replacing
+from polcover.errors import InputError, NotFoundError, RegistryError, unknown
 from polcover.registry.manifest import MANIFEST, Manifest
 from polcover.registry.references import DEFAULT_ALIAS, LATEST, Reference, checked_alias, checked_name, is_name
+from polcover.registry.storage import Storage
 
-_ALIASES = "aliases"
-# An unreachable store should be an error in seconds, and the credentials are those of the moment.
-_S3_OPTIONS = {"skip_instance_cache": True, "config_kwargs": {"retries": {"total_max_attempts": 2}}}
+_ALIASES, _NUMBERS, _CLAIM, _DELETED = "aliases", "numbers", ".claim", ".deleted"
+
+
+class Published(NamedTuple):
+    """One model at one moment. Each of its `versions` has text that changes if its manifest does."""
+
+    versions: Mapping[int, str]
+    aliases: Mapping[str, int]
+    deleted: frozenset[int] = frozenset()
+
+    def meant_by(self, selector: str) -> int | None:
+        """As `Registry.resolve` has it."""
+        if selector.isdecimal():
+            return int(selector) if int(selector) in self.versions else None
+        newest = max(self.versions, default=None)
+        return (
+            newest if selector == LATEST else self.aliases.get(selector or DEFAULT_ALIAS, None if selector else newest)
+        )
 
 
 class Registry:
     def __init__(self, url: str | os.PathLike[str] = "models") -> None:
         self.url = os.fspath(url)
-        try:
-            options = _S3_OPTIONS if self.url.startswith("s3") else {}
-            self._fs, root = fsspec.url_to_fs(self.url, use_listings_cache=False, **options)
-        except (ImportError, ValueError) as error:
-            cure = "install polcover[s3]" if self.url.startswith("s3") else str(error)
-            raise InputError(f"cannot open the registry {self.url}: {cure}") from None
-        self._root = root.rstrip("/")
-        self._is_local = isinstance(self._fs, LocalFileSystem)
+        self.storage = Storage(self.url)
 
     def names(self) -> list[str]:
         """The models that have a published version."""
-        return sorted(name for name in self._list() if is_name(name) and next(self._newest_first(name), None))
+        return sorted(name for name in self._folders() if next(self._newest_first(name), None))
 
     def versions(self, name: str) -> list[int]:
         return sorted(self._newest_first(name))
 
     def aliases(self, name: str) -> dict[str, int]:
-        files = [file for file in self._list(checked_name(name), _ALIASES) if file.endswith(".json") and is_name(file)]
-        aliases = sorted(file.removesuffix(".json") for file in files)
+        files = self.storage.entries(f"{checked_name(name)}/{_ALIASES}")
+        aliases = sorted(file.removesuffix(".json") for file in files if file.endswith(".json") and is_name(file))
         return {alias: history[-1] for alias in aliases if (history := self._history(name, alias))}
+
+    def contents(self) -> dict[str, Published]:
+        """Everything that a server follows. A model whose alias file is damaged is listed without aliases."""
+        if not (names := self._folders()):
+            self.storage.require_present()
+        found = {}
+        for name in sorted(names):
+            files = {tuple(path.split("/")): stamp for path, stamp in self.storage.stamps(name).items()}
+            numbered = [(int(path[0]), path[-1], stamp) for path, stamp in files.items() if _in_version(path)]
+            versions = {number: stamp for number, file, stamp in sorted(numbered) if file == MANIFEST}
+            deleted = frozenset(number for number, file, _ in numbered if file == _DELETED) - versions.keys()
+            try:
+                aliases = self.aliases(name) if any(path[0] == _ALIASES for path in files) else {}
+            except _DamagedAliasError:
+                aliases = {}
+            if versions or deleted:
+                found[name] = Published(versions, aliases, deleted)
+        return found
 
     def resolve(self, reference: Reference) -> int:
         """The version meant. A bare name means the alias `production` if it is set, and else the newest version."""
         name, selector = reference
         if selector.isdecimal():
-            if self._exists(name, str(int(selector)), MANIFEST):
+            if self._holds(name, int(selector), MANIFEST):
                 return int(selector)
+            if self._holds(name, int(selector), _DELETED):
+                raise NotFoundError(f"{name}:{int(selector)} was deleted")
         elif selector != LATEST and (history := self._history(name, selector or DEFAULT_ALIAS)):
             return history[-1]
         elif selector in ("", LATEST) and (newest := next(self._newest_first(name), None)):
@@ -91,24 +117,33 @@ class Registry:
         return "/".join(filter(None, (self.url.rstrip("/"), manifest.name, str(manifest.version), file)))
 
     def claim(self, name: str) -> int:
-        """Reserve the next version number."""
-        version = max((int(entry) for entry in self._list(checked_name(name)) if entry.isdecimal()), default=0)
-        with self._reaching():
-            while True:
-                version += 1
-                if self._is_local:
-                    self._fs.makedirs(self._path(name, str(version)), exist_ok=True)
-                with suppress(FileExistsError):
-                    with self._fs.open(self._path(name, str(version), ".claim"), "xb") as claim:
-                        claim.write(b"claimed\n")
-                    return version
+        """Reserve the next version number. None is ever given out twice."""
+        version = max([0, *self._numbers(checked_name(name)), *self._numbers(f"{name}/{_NUMBERS}")]) + 1
+        while not self.storage.create(f"{name}/{version}/{_CLAIM}"):
+            version += 1
+        self.storage.write(f"{name}/{_NUMBERS}/{version}", b"")
+        return version
 
     def publish(self, manifest: Manifest, files: Mapping[str, bytes]) -> Manifest:
         """Store a claimed version, which appears all at once."""
         manifest = manifest.model_copy(update={"checksums": {file: _checksum(data) for file, data in files.items()}})
         for file, data in {**files, MANIFEST: manifest.model_dump_json(indent=2).encode()}.items():
-            self._write(data, manifest.name, str(manifest.version), file)
+            self.storage.write(f"{manifest.name}/{manifest.version}/{file}", data)
         return manifest
+
+    def delete(self, name: str, version: int) -> None:
+        """Remove a version's files, but keep its number taken. A deletion that was cut short can be repeated."""
+        if not self._holds(name, version, _DELETED):
+            self.resolve(Reference(name, str(version)))
+        if aliases := [alias for alias, target in self.aliases(name).items() if target == version]:
+            raise InputError(
+                f"{name}:{version} is in use as {' and '.join(f'{name}:{alias}' for alias in aliases)}; "
+                "promote another version first"
+            )
+        folder = f"{name}/{version}"
+        self.storage.write(f"{folder}/{_DELETED}", b"")
+        for file in [MANIFEST, *set(self.storage.entries(folder)) - {MANIFEST, _CLAIM, _DELETED}]:
+            self.storage.remove(f"{folder}/{file}")
 
     def promote(self, name: str, version: int, alias: str = DEFAULT_ALIAS) -> None:
         history = self._history(name, checked_alias(alias))
@@ -116,75 +151,59 @@ class Registry:
             self._set_history(name, alias, [*history, version])
 
     def rollback(self, name: str, alias: str = DEFAULT_ALIAS) -> int:
-        """Point an alias at the version that it had before its last promotion."""
-        self.resolve(Reference(name, checked_alias(alias)))
-        history = self._history(name, alias)
-        if len(history) < 2:
-            raise InputError(f"{name}:{alias} has only ever been version {history[0]}; promote another one instead")
-        self._set_history(name, alias, history[:-1])
-        return history[-2]
+        """Point an alias at the version that it had before its last promotion, passing over any that is gone."""
+        current = self.resolve(Reference(name, checked_alias(alias)))
+        history = [version for version in self._history(name, alias)[:-1] if self._holds(name, version, MANIFEST)]
+        while history[-1:] == [current]:
+            history.pop()
+        if not history:
+            raise InputError(
+                f"{name}:{alias} has only ever been version {current}, or versions that are deleted; "
+                "promote another one instead"
+            )
+        self._set_history(name, alias, history)
+        return history[-1]
 
     def _history(self, name: str, alias: str) -> list[int]:
-        with self._reaching():
-            try:
-                data = self._fs.cat_file(self._path(checked_name(name), _ALIASES, f"{checked_name(alias)}.json"))
-            except (FileNotFoundError, NotADirectoryError):
-                return []
+        file = f"{checked_name(name)}/{_ALIASES}/{checked_name(alias)}.json"
+        if (data := self.storage.read(file)) is None:
+            return []
         try:
             return [int(version) for version in json.loads(data)["history"]]
         except (ValueError, KeyError, TypeError):
-            raise RegistryError(f"the alias file {name}/{_ALIASES}/{alias}.json is damaged; delete it") from None
+            raise _DamagedAliasError(f"the alias file {file} is damaged; delete it") from None
 
     def _set_history(self, name: str, alias: str, history: list[int]) -> None:
-        self._write(json.dumps({"history": history}).encode(), name, _ALIASES, f"{alias}.json")
+        self.storage.write(f"{name}/{_ALIASES}/{alias}.json", json.dumps({"history": history}).encode())
+
+    def _folders(self) -> list[str]:
+        names = list(filter(is_name, self.storage.entries()))
+        if not names and not self.storage.is_local:
+            self.storage.require_present()
+        return names
+
+    def _numbers(self, folder: str) -> list[int]:
+        return [int(entry) for entry in self.storage.entries(folder) if entry.isdecimal()]
 
     def _newest_first(self, name: str) -> Iterator[int]:
-        numbers = sorted((int(entry) for entry in self._list(checked_name(name)) if entry.isdecimal()), reverse=True)
-        return (number for number in numbers if self._exists(name, str(number), MANIFEST))
+        numbers = sorted(self._numbers(checked_name(name)), reverse=True)
+        return (number for number in numbers if self._holds(name, number, MANIFEST))
 
-    def _path(self, *parts: str) -> str:
-        return "/".join((self._root, *parts))
-
-    def _exists(self, *parts: str) -> bool:
-        with self._reaching():
-            try:
-                return bool(self._fs.info(self._path(*parts)))
-            except (FileNotFoundError, NotADirectoryError):
-                return False
-
-    def _list(self, *parts: str) -> list[str]:
-        with self._reaching():
-            try:
-                paths = self._fs.ls(self._path(*parts), detail=False)
-            except (FileNotFoundError, NotADirectoryError):
-                return []
-        return [path.rstrip("/").rpartition("/")[2] for path in paths if path != self._path(*parts)]
+    def _holds(self, name: str, version: int, file: str) -> bool:
+        return self.storage.exists(f"{checked_name(name)}/{version}/{file}")
 
     def _read(self, name: str, version: int, file: str) -> bytes:
-        with self._reaching():
-            try:
-                return self._fs.cat_file(self._path(checked_name(name), str(version), file))
-            except FileNotFoundError:
-                raise RegistryError(f"{name}:{version} is damaged: it lacks {file}") from None
+        if (data := self.storage.read(f"{checked_name(name)}/{version}/{file}", large=file != MANIFEST)) is None:
+            raise RegistryError(f"{name}:{version} is damaged: it lacks {file}")
+        return data
 
-    def _write(self, data: bytes, *parts: str) -> None:
-        with self._reaching():
-            if not self._is_local:
-                self._fs.pipe_file(self._path(*parts), data)
-                return
-            with replacing(Path(self._path(*parts))) as temporary, temporary.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
 
-    @contextmanager
-    def _reaching(self) -> Iterator[None]:
-        try:
-            yield
-        except PolcoverError:
-            raise
-        except Exception as error:  # each fsspec backend raises its own client's errors
-            raise RegistryError(f"cannot use the registry {self.url}: {error}") from error
+class _DamagedAliasError(RegistryError):
+    pass
+
+
+def _in_version(path: tuple[str, ...]) -> bool:
+    return len(path) == 2 and path[0].isdecimal()
 
 
 def _checksum(data: bytes) -> str:

@@ -30,7 +30,7 @@ _ISOLATION, _SPREAD = 0.8, 0.2
 _LEVEL_DB, _LEVEL_DEVIATIONS = 0.7, 3.3
 
 # The threshold lets this share of held-out pixels pass, and has a floor for pixels that are all alike.
-_QUANTILE, _LEAST_THRESHOLD = 0.9, 0.5
+_QUANTILE, _LEAST_THRESHOLD = 0.93, 0.5
 # A few regions measure that badly, so it is drawn towards a usual value, which counts as this many regions.
 _USUAL_THRESHOLD, _USUAL_REGIONS = 1.7, 15
 # Patches that are too small to hold anything out show too little of their classes, and need more room.

@@ -12,6 +12,7 @@ from polcover.errors import InputError, unknown
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.text import read_text
 from polcover.options import Choices, Options, validated
+from polcover.remote import located
 from polcover.smoothing.settings import Beta, Share
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
@@ -187,9 +188,9 @@ def built_in_names() -> list[str]:
 def recipe_text(name_or_path: str) -> str:
     if name_or_path in built_in_names():
         return (_BUILT_IN / f"{name_or_path}.toml").read_text(encoding="utf-8")
-    if not Path(name_or_path).is_file():
+    if not (path := located(name_or_path)).is_file():
         raise InputError(f"{unknown('recipe', name_or_path, built_in_names())}, and no file has that name")
-    return read_text(Path(name_or_path))
+    return read_text(path)
 
 
 def load_recipe(name_or_path: str) -> Recipe:

@@ -1,13 +1,17 @@
 """From a user's scenes and labels to a published model. `polcover train` and `polcover.train` both end here."""
 
 import os
+import shlex
+import tempfile
+import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from polcover.errors import InputError
+from polcover.errors import InputError, PolcoverError, RegistryError
 from polcover.formats.labels import LabelSource, Target
 from polcover.formats.labels.class_table import ClassTable, read_class_table
 from polcover.formats.options import SceneOptions
@@ -16,14 +20,19 @@ from polcover.progress import Progress, silent
 from polcover.registry.manifest import Manifest
 from polcover.registry.references import checked_name
 from polcover.registry.store import Registry
+from polcover.remote import located
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.opening import SceneArgument, open_labelled
-from polcover.training.publishing import publish
+from polcover.training.publishing import Trained, publish
 from polcover.training.recipe import load_recipe
 from polcover.windows import Shape
 
 PathLike = str | os.PathLike[str]
+
+_UNPUBLISHED = "polcover-unpublished"
+# Seconds between tries to publish to a bucket.
+_PAUSES = (1, 5)
 
 
 def train_and_publish(
@@ -35,8 +44,31 @@ def train_and_publish(
     registry: Registry,
     progress: Progress = silent,
 ) -> Manifest:
-    registry.versions(checked_name(name))  # learn of a bad name or registry before the work, not after
-    return publish(trainer.train(scenes, load_recipe(recipe), seed, table, progress), name, registry)
+    """A bad name, recipe or registry shows before the work. A model that cannot be published is kept locally."""
+    loaded = load_recipe(recipe)
+    registry.versions(checked_name(name))
+    registry.storage.require_writable()
+    trained = trainer.train(scenes, loaded, seed, table, progress)
+    for pause in () if registry.storage.is_local else _PAUSES:
+        with suppress(PolcoverError):
+            return publish(trained, name, registry)
+        time.sleep(pause)
+    try:
+        return publish(trained, name, registry)
+    except PolcoverError as error:
+        kept, manifest = _keep_locally(trained, name)
+        raise RegistryError(
+            f"{error}. The trained model is kept in {kept.url}; publish it with: polcover models copy "
+            f"{manifest.reference} --registry {shlex.quote(kept.url)} --to {shlex.quote(registry.url)}"
+        ) from error
+
+
+def _keep_locally(trained: Trained, name: str) -> tuple[Registry, Manifest]:
+    with suppress(PolcoverError):
+        here = Registry(Path(_UNPUBLISHED).absolute())
+        return here, publish(trained, name, here)
+    temporary = Registry(Path(tempfile.gettempdir(), _UNPUBLISHED))
+    return temporary, publish(trained, name, temporary)
 
 
 def train(
@@ -102,7 +134,7 @@ def _listed(value: Any) -> list[Any]:
 
 def _label_source(labels: object) -> LabelSource:
     if isinstance(labels, str | os.PathLike):
-        return Path(labels)
+        return located(labels)
     if not isinstance(labels, np.ndarray) or labels.ndim != 2:
         found = f"an array of shape {labels.shape}" if isinstance(labels, np.ndarray) else type(labels).__name__
         raise InputError(f"labels must be a path or an (H, W) NumPy array of class ids, not {found}")
@@ -111,7 +143,7 @@ def _label_source(labels: object) -> LabelSource:
 
 def _class_table(classes: PathLike | Mapping[int, str] | None) -> ClassTable | None:
     if classes is None or isinstance(classes, str | os.PathLike):
-        return None if classes is None else read_class_table(Path(classes))
+        return None if classes is None else read_class_table(located(classes))
     if not isinstance(classes, Mapping) or not all(isinstance(key, int | np.integer) for key in classes):
         raise InputError("classes must be the path of a class table, or names by id, as in {1: 'water', 2: 'forest'}")
     return ClassTable({int(key): str(name) for key, name in classes.items()}, {})

@@ -13,6 +13,7 @@ import numpy as np
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats.containers.bands import Band, without
+from polcover.formats.containers.raw import read_part
 from polcover.formats.text import read_text
 from polcover.georeference import Georeference
 from polcover.windows import Shape
@@ -42,8 +43,7 @@ class RawPlane:
             )
 
     def __getitem__(self, key: Any) -> Array:
-        # Mapped anew for each window, so that the pages of a large file do not stay in this process.
-        return np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[key])
+        return read_part(self.path, self.dtype, self.offset, self.shape, key)
 
     def band(self, name: str) -> Band:
         return Band(without(self, self.no_data) if self.no_data else self, name, zero_is_no_data=self.no_data == 0)

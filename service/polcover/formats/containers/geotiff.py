@@ -17,7 +17,7 @@ def read_bands(source: Path | bytes, what: str) -> BandSet:
     raster = rasters.open_geotiff(source, what)
     stored = gdal_bands.stored_bands(raster, what)
     found = gdal_bands.band_set(raster, stored, what)
-    with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
+    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
         text = text_tag(file, _SNAP_TAG)
     if not text or b"Dimap_Document" not in text:
         return found

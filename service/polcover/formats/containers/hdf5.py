@@ -1,11 +1,13 @@
 """Scenes in HDF5. Only what the file itself holds is read: no links, external storage, virtual datasets or plugins."""
 
+import atexit
+import io
 import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,8 +16,11 @@ from polcover.errors import InputError
 from polcover.formats.named_arrays import scene_from_arrays
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
+from polcover.remote import RemotePath
 
 _OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
+# A file starts with its signature, or with a user block of one of these sizes.
+_SIGNATURE, _STARTS = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096, 8192)
 _MOST_ENTRIES = 256
 _FREE_CHUNK_VALUES = 2**22
 _MOST_UPLOADED_CHUNKS = 50_000
@@ -102,23 +107,40 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def hdf5_scene(file: IO[bytes] | Path, options: SceneOptions, what: str = "the HDF5 body") -> SceneSource:
+def open_file(file: io.BytesIO | Path) -> h5py.File:
+    if not isinstance(file, RemotePath):
+        return h5py.File(file, "r")
+    opened = h5py.File(file.open(), "r")
+    # HDF5 would otherwise close the file after Python has stopped, and call into it.
+    atexit.register(opened.close)
+    return opened
+
+
+def is_hdf5(path: Path) -> bool:
+    if not isinstance(path, RemotePath):
+        return path.is_file() and h5py.is_hdf5(path)
+    return path.is_file() and _SIGNATURE in path.open().get_byte_ranges(_STARTS, [len(_SIGNATURE)] * len(_STARTS))
+
+
+def hdf5_scene(file: io.BytesIO | Path, options: SceneOptions, what: str = "the HDF5 body") -> SceneSource:
     """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name."""
     arrays, stated = {}, {}
     with damage_named(what):
-        root = h5py.File(file, "r")
+        root = open_file(file)
         for name, entry in [("", root), *_walk(root, what)]:
             if "matrix" in entry.attrs:
                 stated[name] = _text(entry.attrs["matrix"])
             if isinstance(entry, h5py.Dataset):
-                arrays[name] = (Dataset if isinstance(file, Path) else _Uploaded)(entry, f"{name[:80]!r} in {what}")
+                arrays[name] = (_Uploaded if isinstance(file, io.BytesIO) else Dataset)(
+                    entry, f"{name[:80]!r} in {what}"
+                )
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
     return scene_from_arrays(arrays, options, stated)
 
 
 def recognises(path: Path) -> bool:
-    return path.is_file() and (path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path))
+    return path.is_file() and (path.suffix.lower() in (".h5", ".hdf5") or is_hdf5(path))
 
 
 def open_scene(path: Path, options: SceneOptions) -> SceneSource:

@@ -16,9 +16,11 @@ from numpy.lib import format as npy
 
 from polcover.arrays import Array
 from polcover.errors import InputError
+from polcover.formats.containers.raw import read_part
 from polcover.formats.named_arrays import scene_from_arrays
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import SceneSource
+from polcover.remote import RemotePath
 
 _DAMAGE = (
     ValueError, TypeError, EOFError, OSError, SyntaxError, TokenError, RuntimeError, OverflowError,
@@ -56,6 +58,18 @@ class _Stored:
         with _damage_named(self._what):
             flat = np.frombuffer(self._load(), self.dtype, math.prod(self.shape), self._offset)
             return flat.reshape(self.shape, order="F" if self._fortran else "C")[key]
+
+
+class _InFile(_Stored):
+    def __init__(self, stream: IO[bytes], path: Path) -> None:
+        super().__init__(stream, path.stat().st_size, lambda: np.memmap(_local(path), mode="r"), str(path))
+        self._path = path
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._fortran:
+            return super().__getitem__(key)
+        with _damage_named(self._what):
+            return read_part(self._path, self.dtype, self._offset, self.shape, key)
 
 
 def npy_scene(files: Mapping[str, bytes], options: SceneOptions) -> SceneSource:
@@ -98,7 +112,10 @@ def recognises(path: Path) -> bool:
 
 def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     if path.suffix.lower() == ".npz":
-        return npz_scene(path, options, str(path))
+        return npz_scene(_local(path), options, str(path))
     with path.open("rb") as stream:
-        tile = _Stored(stream, path.stat().st_size, lambda: np.memmap(path, mode="r"), str(path))
-    return scene_from_arrays({"tile": tile}, options)
+        return scene_from_arrays({"tile": _InFile(stream, path)}, options)
+
+
+def _local(path: Path) -> Path:
+    return path.downloaded() if isinstance(path, RemotePath) else path

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats import archives
 from polcover.formats.labels.base import Labels, Target, free_value
 from polcover.formats.labels.class_table import ClassTable
+from polcover.remote import RemotePath, located
 
 __all__ = ["LabelSource", "Labels", "Target", "read_label_set", "read_labels"]
 
 _PICTURES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".pgm", ".ppm", ".webp")
+_SIDE_FILES = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".hdr", ".xml", ".wld", ".pgw", ".pngw", ".jgw", ".bpw", ".gfw")
 _QGIS_LAYER = "|layername="
 
 
@@ -22,15 +26,15 @@ LabelSource = Path | Array
 
 def read_labels(path: LabelSource, target: Target) -> Labels:
     """Each reader's module offers `read(path, target)`, and is imported when it is needed."""
-    if not isinstance(path, Path):
+    if isinstance(path, np.ndarray):
         return _from_array(path, target)
-    if not path.exists() and _QGIS_LAYER in str(path):
+    if _QGIS_LAYER in str(path) and not path.exists():
         file, _, layer = str(path).partition(_QGIS_LAYER)
-        path, target = Path(file), target._replace(layer=layer.partition("|")[0])
+        path, target = located(file), target._replace(layer=layer.partition("|")[0])
     shown, path = path, archives.unpacked(path)
     if not path.exists():
         raise InputError(f"the label file {path} does not exist")
-    path = _content(path)
+    path = _content(_within_reach(path))
     reader = _reader_of(path)
     if target.layer and reader != "vectors" and not target.one_of_several:
         raise InputError(f"{path} is a raster, which has no layers; leave out --label-layer")
@@ -48,6 +52,19 @@ def _from_array(values: Array, target: Target) -> Labels:
 
     name = Path("the array of labels")
     return replace(on_grid(from_values(values, name, target), name, target), source=f"{name}: its values")
+
+
+def _within_reach(path: Path) -> Path:
+    """A remote GeoTIFF is read in place. Other labels are small, and are downloaded with the files of the same name."""
+    if not isinstance(path, RemotePath) or path.suffix.lower() in (".tif", ".tiff", ".vrt"):
+        return path
+    if path.is_file():
+        named = [path.with_suffix(end) for end in (".shx", ".dbf", ".prj", ".cpg") if path.suffix.lower() == ".shp"]
+        listed = [file for file in path.parent.iterdir() if file.name.lower().startswith(f"{path.stem.lower()}.")]
+        for file in {*named, *listed}:
+            if file.suffix.lower() in _SIDE_FILES and file.is_file():
+                file.downloaded()
+    return path.downloaded()
 
 
 def _content(path: Path) -> Path:
@@ -100,6 +117,6 @@ def _read_in_turn(paths: Sequence[LabelSource], targets: Sequence[Target]) -> li
 def _holds_suggestions(path: LabelSource) -> bool:
     from polcover.formats.labels import suggested, vector_layers
 
-    if not (isinstance(path, Path) and path.is_file() and path.suffix.lower() in vector_layers.IN_FOLDERS):
+    if isinstance(path, np.ndarray) or path.suffix.lower() not in vector_layers.IN_FOLDERS or not path.is_file():
         return False
-    return any(map(suggested.recognises, vector_layers.read_layers(path)))
+    return any(map(suggested.recognises, vector_layers.read_layers(_within_reach(path))))

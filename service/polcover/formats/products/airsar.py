@@ -8,6 +8,7 @@ import numpy as np
 from polcover import matrices
 from polcover.arrays import Floats, Ints
 from polcover.errors import InputError
+from polcover.formats.containers.raw import read_part
 from polcover.formats.options import SceneOptions, confirmed_kind
 from polcover.formats.source import LayerSource, SceneSource
 from polcover.scene import SOLE_LAYER
@@ -47,8 +48,8 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
         )
 
     def read(window: Window) -> Floats:
-        records = np.memmap(path, np.int8, "r", offset, (shape[0], record))
-        pixels = records[window.top : window.bottom, window.left * _BYTES : window.right * _BYTES]
+        part = np.s_[window.top : window.bottom, window.left * _BYTES : window.right * _BYTES]
+        pixels = read_part(path, np.dtype(np.int8), offset, (shape[0], record), part)
         return (_scattering if single_look else _coherency)(
             np.moveaxis(np.reshape(pixels, (*window.shape, _BYTES)), -1, 0)
         )

@@ -14,7 +14,7 @@ from polcover.errors import InputError
 from polcover.formats.channels import scene_from_bands
 from polcover.formats.channels.names import CHANNELS
 from polcover.formats.containers.bands import Band, BandSet, scaled
-from polcover.formats.containers.hdf5 import Dataset, damage_named
+from polcover.formats.containers.hdf5 import Dataset, damage_named, is_hdf5, open_file
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import MaskReader, SceneSource
 from polcover.georeference import Georeference
@@ -27,9 +27,9 @@ _LAGGING = ("HV", "VV")
 
 
 def recognises(path: Path) -> bool:
-    if not (path.is_file() and h5py.is_hdf5(path)):
+    if not is_hdf5(path):
         return False
-    with damage_named(str(path)), h5py.File(path, "r") as file:
+    with damage_named(str(path)), open_file(path) as file:
         return "science/LSAR" in file or "science/SSAR" in file
 
 
@@ -37,7 +37,7 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     """The frequency that is asked for, or else A, or B where there is no A."""
     what = str(path)
     with damage_named(what):
-        file = h5py.File(path, "r")
+        file = open_file(path)
         group, notes = _frequency(file, options.frequency, what)
         bands = [Band(Dataset(group[name], f"{name} in {what}"), name) for name in _names(group, what)]
         if degrees := _PHASE_ERRORS.get(release := _release(group)):

@@ -38,7 +38,7 @@ def open_scene(path: Path, options: SceneOptions) -> SceneSource:
     what = str(description)
     if not any(file.name.lower().startswith("lutsigma") for file in description.parent.iterdir()):
         raise InputError(f"{what} cannot be calibrated: lutSigma.xml is not beside it")
-    raster = rasters.open_with("RS2", f"RADARSAT_2_CALIB:SIGMA0:{description}", what)
+    raster = rasters.open_with("RS2", description, what, "RADARSAT_2_CALIB:SIGMA0:")
     found = gdal_bands.band_set(raster, gdal_bands.stored_bands(raster, what), what)
     calibrated = found._replace(bands=[band._replace(units="power") for band in found.bands])
     return scene_from_bands(calibrated, options).noting("The values are calibrated to sigma0.")

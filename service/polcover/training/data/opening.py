@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 from polcover.errors import InputError
 from polcover.formats import multilooked, open_stored
@@ -27,7 +26,7 @@ def open_labelled(
             f"there are {len(scenes)} scenes and {len(labels)} --labels; give one for each, in order, "
             "and name a scene again for each further label file that it has"
         )
-    keys = [Path(scene).absolute() if isinstance(scene, str | os.PathLike) else id(scene) for scene in scenes]
+    keys = [os.fspath(scene) if isinstance(scene, str | os.PathLike) else id(scene) for scene in scenes]
     sources = {key: _open(scene, reading) for key, scene in dict(zip(keys, scenes, strict=True)).items()}
     targets = [target.on(sources[key])._replace(one_of_several=keys.count(key) > 1) for key in keys]
     found = read_label_set(labels, targets)

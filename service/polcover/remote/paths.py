@@ -1,0 +1,163 @@
+"""A URL with the methods of a path."""
+
+import shutil
+import tempfile
+import urllib.parse
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import total_ordering
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from polcover.errors import InputError
+from polcover.remote.blocks import BlockFile
+from polcover.remote.stores import Bucket, Entry, Store
+
+_PIECE = 32 * 2**20
+
+
+class Status(NamedTuple):
+    """`st_mtime_ns` is not a time, but like one it changes with the file."""
+
+    st_size: int
+    st_mtime_ns: str
+
+
+@dataclass(eq=False)
+class _Known:
+    """What has been learned of a store since a URL was parsed. Readers ask the same things many times."""
+
+    store: Store
+    entries: dict[str, Entry | None] = field(default_factory=dict)
+    listings: dict[str, dict[str, Entry] | None] = field(default_factory=dict)
+    copies: "tempfile.TemporaryDirectory[str] | None" = None
+
+
+@total_ordering
+class RemotePath:
+    """It has no `__fspath__`, so it cannot be mistaken for a local file. Its text has no password or signature."""
+
+    def __init__(self, known: _Known, key: str) -> None:
+        self._known, self._key = known, key
+        plain = PurePosixPath(key)
+        self.name, self.stem, self.suffix = plain.name, plain.stem, plain.suffix
+
+    @classmethod
+    def parse(cls, url: str) -> "RemotePath":
+        scheme, _, rest = url.partition("://")
+        host, _, key = rest.partition("/")
+        if not host:
+            raise InputError(f"the URL {url} names no bucket or host")
+        if scheme.lower() not in ("http", "https"):
+            return cls(_Known(Bucket(f"{scheme.lower()}://{host}")), key.strip("/"))
+        from polcover.remote.web import WebServer
+
+        try:
+            parts = urllib.parse.urlsplit(url)
+        except ValueError as error:
+            raise InputError(f"{url.partition('?')[0]} is not a usable URL: {error}") from None
+        key = urllib.parse.unquote(parts.path).strip("/")
+        return cls(_Known(WebServer(parts, key)), key)
+
+    def __str__(self) -> str:
+        return f"{self._known.store.origin}/{self._key}".rstrip("/")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RemotePath) and str(self) == str(other)
+
+    def __lt__(self, other: object) -> bool:
+        return str(self) < str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __truediv__(self, name: str) -> "RemotePath":
+        return RemotePath(self._known, f"{self._key}/{name}".strip("/"))
+
+    @property
+    def parent(self) -> "RemotePath":
+        return RemotePath(self._known, self._key.rpartition("/")[0])
+
+    def with_name(self, name: str) -> "RemotePath":
+        return self.parent / name
+
+    def with_suffix(self, suffix: str) -> "RemotePath":
+        return self.with_name(self.stem + suffix)
+
+    def absolute(self) -> "RemotePath":
+        return self
+
+    resolve = absolute
+
+    def exists(self) -> bool:
+        return self._entry() is not None
+
+    def is_dir(self) -> bool:
+        return bool((entry := self._entry()) and entry.is_folder)
+
+    def is_file(self) -> bool:
+        return bool((entry := self._entry()) and not entry.is_folder)
+
+    def stat(self) -> Status:
+        if (entry := self._entry()) and entry.size is None and not entry.is_folder:
+            entry = self._known.entries[self._key] = self._known.store.entry(self._key)
+        if not entry:
+            raise InputError(f"{self} does not exist")
+        return Status(entry.size or 0, entry.version)
+
+    def can_be_listed(self) -> bool:
+        if self._key not in self._known.listings:
+            self._known.listings[self._key] = self._known.store.listing(self._key)
+        return self._known.listings[self._key] is not None
+
+    def iterdir(self) -> Iterator["RemotePath"]:
+        """Of a folder that cannot be listed, the entries that have been named."""
+        names = set(self._known.listings[self._key] or ()) if self.can_be_listed() else set()
+        named = (key.rpartition("/") for key, entry in list(self._known.entries.items()) if key and entry)
+        return (self / name for name in sorted(names | {name for folder, _, name in named if folder == self._key}))
+
+    def glob(self, pattern: str) -> Iterator["RemotePath"]:
+        first, _, rest = pattern.partition("/")
+        for entry in self.iterdir() if self.is_dir() else ():
+            if fnmatchcase(entry.name, first):
+                yield from entry.glob(rest) if rest else [entry]
+
+    def open(self, mode: str = "rb") -> BlockFile:
+        known, key = self._known, self._key
+        return BlockFile(str(self), (known, key), self.stat().st_size, lambda *span: known.store.read(key, *span))
+
+    def read_bytes(self) -> bytes:
+        return self.open().read()
+
+    def downloaded(self) -> Path:
+        """A local copy of the file, or of the folder and all in it, which lasts as long as the process."""
+        if not self._known.copies:
+            self._known.copies = tempfile.TemporaryDirectory(prefix="polcover-")
+            _KEPT.append(self._known.copies)
+        copy = Path(self._known.copies.name, *(part for part in self._key.split("/") if part != ".."))
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if self.is_dir():
+            copy.mkdir(exist_ok=True)
+            for entry in self.iterdir():
+                entry.downloaded()
+        elif not copy.exists():
+            with copy.open("wb") as file:
+                shutil.copyfileobj(self.open(), file, _PIECE)
+        return copy
+
+    def upload(self, source: Path) -> None:
+        self._known.store.upload(source, self._key)
+
+    def unlink(self, missing_ok: bool = False) -> None:
+        if not missing_ok or self.exists():
+            self._known.store.remove(self._key)
+
+    def _entry(self) -> Entry | None:
+        if self._key not in self._known.entries:
+            listing = self._known.listings.get(self.parent._key) if self._key else None
+            self._known.entries[self._key] = listing.get(self.name) if listing else self._known.store.entry(self._key)
+        return self._known.entries[self._key]
+
+
+_KEPT: "list[tempfile.TemporaryDirectory[str]]" = []

@@ -1,0 +1,111 @@
+"""Servers that tests and benchmarks start on loopback: S3, a relay that counts bytes or hangs, and a web server."""
+
+import json
+import socket
+import socketserver
+import subprocess
+import threading
+import urllib.error
+from contextlib import contextmanager, suppress
+
+import flask
+from werkzeug.serving import make_server
+
+from polcover.api.local import direct, free_port
+from tests.support import eventually, tool
+
+
+def s3_variables(port):
+    return {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "no_proxy": "127.0.0.1",
+    }
+
+
+@contextmanager
+def seaweedfs(folder):
+    """Yield the port of an S3 server."""
+    identity = {"name": "test", "credentials": [{"accessKey": "test", "secretKey": "test"}], "actions": ["Admin"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    names = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
+    ports = {name: free_port() for name in names}
+    options = ["-master.telemetry=false", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", f"-dir={folder}", "-volume.max=1000"]
+    options += ["-master.volumeSizeLimitMB=512", "-s3", f"-s3.config={folder}/s3.json"]
+    options += ["-s3.port.iceberg=0", "-s3.port.lance=0", *(f"-{name}={port}" for name, port in ports.items())]
+
+    def answers():
+        with suppress(urllib.error.URLError), direct.open(f"http://127.0.0.1:{ports['s3.port']}/status", timeout=5):
+            return True
+
+    command, quiet = [tool("weed"), "server", *options], subprocess.DEVNULL
+    with subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet, start_new_session=True) as process:
+        try:
+            eventually(answers)
+            yield ports["s3.port"]
+        finally:
+            process.kill()
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """Passes connections on to a port, and counts the bytes that come back."""
+
+    daemon_threads = True
+
+    def __init__(self, target):
+        super().__init__(("127.0.0.1", 0), None)
+        self.port, self.received, self._target = self.server_address[1], 0, target
+        self._open, self._counting = threading.Event(), threading.Lock()
+        self._open.set()
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def hang(self):
+        self._open.clear()
+
+    def finish_request(self, client, _):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self._target)) as server:
+            threading.Thread(target=self._pass, args=(client, server, False), daemon=True).start()
+            self._pass(server, client, True)
+
+    def _pass(self, source, sink, counted):
+        with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while (data := source.recv(1 << 20)) and self._open.wait(60):
+                with self._counting:
+                    self.received += len(data) * counted
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def server_close(self):
+        self.shutdown()
+        self._open.set()
+        super().server_close()
+
+
+@contextmanager
+def web_server(folder, ranges=True, index=True, signature=None):
+    """Yield a relay in front of a server of a folder's files."""
+    app = flask.Flask(__name__, static_folder=None)
+
+    @app.get("/")
+    @app.get("/<path:name>")
+    def serve(name=""):
+        if signature and flask.request.args.get("signature") != signature:
+            flask.abort(403)
+        if not (folder / name).is_dir():
+            return flask.send_from_directory(folder, name, conditional=ranges)
+        if not index:
+            flask.abort(403)
+        return "".join(f'<a href="{file.name}{"/" * file.is_dir()}">.</a>' for file in (folder / name).iterdir())
+
+    server = make_server("127.0.0.1", 0, app, threaded=True)
+    threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    try:
+        with Relay(server.port) as relay:
+            relay.url = f"http://127.0.0.1:{relay.port}"
+            yield relay
+    finally:
+        server.shutdown()
