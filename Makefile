@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY ?= 1
 
-.PHONY: demo test lint test-images pins rules bench bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions
+.PHONY: demo test lint test-images pins rules bench bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions bench-commands
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -52,5 +52,5 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks.speed
 
 bench-features: .venv-peers/.installed
-bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions: $(VENV)/.installed-dev
+bench-contenders bench-features bench-papers bench-recipes bench-faults bench-scale bench-novelty bench-suggestions bench-commands: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$(@:bench-%=%)

@@ -1,5 +1,6 @@
 """Each paper's claim on the real scenes. Figures are overall accuracy in percent, without the MRF unless said."""
 
+import sys
 import time
 import tomllib
 from collections.abc import Iterator
@@ -7,9 +8,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from PIL import Image
+from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA, SCENES, accuracy, split, table
+from benchmarks.common import DATA, SCENES, accuracy, data_module, split, table
 from polcover.arrays import Array
 from polcover.formats import open_scene
 from polcover.formats.labels import Labels
@@ -27,6 +30,9 @@ from polcover.training.recipe import Recipe, recipe_text
 
 CASES = [(scene, name) for scene, apart in SCENES.items() for name in ("random", apart)]
 HEADINGS = ("", *(f"{scene} {name}" for scene, name in CASES))
+WATER, URBAN, VEGETATION = 3, 4, 5
+# Left of this column, San Francisco is flat and its streets form one grid.
+WEST = 560
 
 
 class Result(NamedTuple):
@@ -41,7 +47,9 @@ def scene_named(name: str) -> Scene:
 
 
 def settings(recipe: str, **changes: Any) -> dict[str, Any]:
-    return {"name": recipe} | tomllib.loads(recipe_text(recipe)) | changes
+    """A built-in recipe that classifies every pixel, as the papers do."""
+    values = {"name": recipe} | tomllib.loads(recipe_text(recipe))
+    return values | {"grid": values.get("grid", {}) | {"stride": 1}} | changes
 
 
 def trial(values: dict[str, Any], scene: Scene, train: Array, test: Array, beta: float = 0, seed: int = 0) -> Result:
@@ -79,17 +87,64 @@ def zou() -> Iterator[tuple[str, ...]]:
     yield "SVM's time over ERCF's: classifying", *(f"{b.classify_seconds / a.classify_seconds:.1f}x" for a, b in pairs)
 
 
+def zou_on_other_fields() -> Iterator[tuple[str, ...]]:
+    """Flevoland's `fields` split with the seeds 0 to 6, since one seed says little."""
+    truth, types = sum(split("flevoland", "random")), settings("zou2010")["features"]
+    variants = {name: {"features": {name: types[name]}, "selection": "all"} for name in ("huynen", "coherency")}
+    for title, changes in (variants | {"automatic combination": {}, "all nine types": {"selection": "all"}}).items():
+        splits = (data_module("splits").fields(truth, seed) for seed in range(7))
+        found = [trial(settings("zou2010", **changes), scene_named("flevoland"), *own).accuracy for own in splits]
+        yield title, f"{np.mean(found):.1f}"
+
+
+def squares(mask: Array, side: int, count: int, rng: np.random.Generator) -> Array:
+    """`count` random squares that lie wholly within the mask, and do not overlap while there is room."""
+    free, chosen = ndimage.minimum_filter(mask, side, mode="constant"), np.zeros(mask.shape, bool)
+    for _ in range(count):
+        if free.any():
+            centre = np.zeros(mask.shape, bool)
+            centre.flat[rng.choice(np.flatnonzero(free))] = True
+            chosen |= ndimage.maximum_filter(centre, side)
+            free &= ~ndimage.maximum_filter(centre, 2 * side - 1)
+    return chosen
+
+
+def huangs_split(seed: int, whole_city: bool) -> tuple[Array, Array]:
+    """Five squares of 20 x 20 a class train. 112,500 pixels test, in other squares that lie wholly within a class."""
+    truth, rng = np.array(Image.open(DATA / "sanfrancisco" / "labels.png")), np.random.default_rng(seed)
+    if not whole_city:
+        truth[:, WEST:] *= truth[:, WEST:] != URBAN
+    train = sum(label * squares(truth == label, 20, 5, rng) for label in (WATER, URBAN, VEGETATION)).astype(np.uint8)
+    test = np.zeros_like(train)
+    for label in (VEGETATION, URBAN, WATER):
+        # Vegetation has room for fewer than its third of the squares, and the other two make that up.
+        wanted = (180 - np.count_nonzero(test) // 625) // (label - WATER + 1)
+        test[squares((truth == label) & (train == 0), 25, wanted, rng)] = label
+    return train, test
+
+
 def huang() -> Iterator[tuple[str, ...]]:
-    scene = scene_named("sanfrancisco")
-    three = [np.where(labels >= 3, labels, 0) for labels in split("sanfrancisco", "random")]
     vote = settings("huang2017")["classifier"]
     members = {f"{member.get('kernel', '')} {member['name']}".strip(): member for member in vote["members"]}
     for title, classifier in (members | {"weighted vote": vote}).items():
-        values = settings("huang2017", classifier=classifier)
-        draws = [trial(values, scene, *three, seed=seed).accuracy for seed in range(3)]
-        yield *row(title, results(values)), f"{np.mean(draws):.1f}"
-    smoothed = [trial(values, scene, *three, beta=2, seed=seed).accuracy for seed in range(3)]
-    yield *row("weighted vote, MRF", results(values, beta=2)), f"{np.mean(smoothed):.1f}"
+        yield row(title, results(settings("huang2017", classifier=classifier)))
+    yield row("weighted vote, MRF", results(settings("huang2017"), beta=2))
+
+
+def huangs_protocol() -> Iterator[tuple[str, ...]]:
+    variants = {
+        "weighted vote": settings("huang2017"),
+        "weighted vote, Pauli powers alone": settings("huang2017", features={"pauli": {}}, selection="all"),
+    }
+    for title, values in variants.items():
+        draws = [
+            [
+                trial(values, scene_named("sanfrancisco"), *huangs_split(seed, whole), seed=seed).accuracy
+                for seed in (1, 2, 3)
+            ]
+            for whole in (True, False)
+        ]
+        yield title, *(f"{np.mean(own):.1f} ({min(own):.1f} to {max(own):.1f})" for own in draws)
 
 
 def zhang() -> Iterator[tuple[str, ...]]:
@@ -114,8 +169,7 @@ def earsel() -> Iterator[tuple[str, ...]]:
 
 
 if __name__ == "__main__":
-    table("Zou", HEADINGS, zou())
-    table("Huang", (*HEADINGS, "sanfrancisco, 3 classes"), huang())
-    table("Zhang", HEADINGS, zhang())
-    table("Li", HEADINGS, li())
-    table("EARSeL", HEADINGS, earsel())
+    for part in (zou, zou_on_other_fields, huang, huangs_protocol, zhang, li, earsel):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            others = {huangs_protocol: ("", "The whole city", "The western grid"), zou_on_other_fields: ("", "Mean")}
+            table(part.__name__, others.get(part, HEADINGS), part())

@@ -1,49 +1,43 @@
-"""Every built-in recipe on both real scenes: trained on the random split, and posted whole to a server."""
+"""Every built-in recipe on both real scenes, trained on the random split and posted whole, beside an earlier release."""
 
 import io
-import tempfile
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.common import SCENES, accuracy, split, table, train
+from benchmarks.common import SCENES, accuracy, split, table
 from benchmarks.load import classify_path, npy, planes, request
-from polcover.api.local import local_server
-from polcover.registry.store import Registry
-from polcover.training.publishing import publish
-from polcover.training.recipe import built_in_names, load_recipe
+from benchmarks.released import COMMIT, CURRENT, released
+from polcover.training.recipe import built_in_names
 
 
 def rows() -> Iterator[tuple[str, ...]]:
-    for name in built_in_names():
-        for scene in SCENES:
-            training, test = split(scene, "random")
-            with tempfile.TemporaryDirectory() as registry:
-                start = time.perf_counter()
-                manifest = publish(train(scene, training, load_recipe(name)), scene, Registry(registry))
-                seconds = time.perf_counter() - start
-                with local_server(registry, "--workers", "1") as server:
-                    answer = request(server, classify_path(scene), npy(planes(scene)), keep=True)
-            right = accuracy(np.load(io.BytesIO(answer.body))["labels"], test)
-            held_out = 100 * manifest.scores["held_out"]["overall_accuracy"]
+    versions, cases = (released(), CURRENT), [(recipe, scene) for recipe in built_in_names() for scene in SCENES]
+    names = [[version.model(*case) for version in versions][0] for case in cases]
+    options = "--workers", "1", "--max-models", "16", "--refresh-seconds", "3600"
+    with versions[0].server(*options) as before, versions[1].server(*options) as now:
+        for (recipe, scene), name in zip(cases, names, strict=True):
+            body, test, found = npy(planes(scene)), split(scene, "random")[1], []
+            for server in (before, now):
+                answer = min(
+                    (request(server, classify_path(name), body, keep=True) for _ in range(2)),
+                    key=lambda own: own.seconds,
+                )
+                found.append(
+                    (accuracy(np.load(io.BytesIO(answer.body))["labels"], test), answer.seconds / test.size * 1e6)
+                )
+            (was_right, was), (right, seconds) = found
             yield (
-                name,
+                recipe,
                 scene,
-                f"{held_out:.1f}",
+                f"{was_right:.1f}",
                 f"{right:.1f}",
-                f"{seconds:.0f}",
-                f"{answer.seconds / test.size * 1e6:.1f}",
+                f"{was:.2f}",
+                f"{seconds:.2f}",
+                f"{was / seconds:.1f}x",
             )
 
 
 if __name__ == "__main__":
-    headings = (
-        "Recipe",
-        "Scene",
-        "Held-out regions, %",
-        "Random test pixels, %",
-        "Training, s",
-        "Serving, s a megapixel",
-    )
+    headings = ("Recipe", "Scene", f"{COMMIT}, %", "Now, %", f"{COMMIT}, s a megapixel", "Now", "Ratio")
     table("Recipes", headings, rows())

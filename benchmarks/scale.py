@@ -1,82 +1,135 @@
-"""A 10,000 x 10,000 scene, Flevoland repeated, beside Flevoland itself. It needs about 20 GB of scratch disk."""
+"""Flevoland repeated to 10,000 x 10,000: mapping it, training on it, and Dask. It needs about 20 GB of scratch disk."""
 
-import io
+import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import distributed
 import numpy as np
 
-from benchmarks.common import DATA, seconds, split, table, train
+from benchmarks.common import data_module, split, table
 from benchmarks.load import megabytes, planes
-from polcover.cli import polcover
+from benchmarks.released import CURRENT
+from polcover.api.local import free_port
 from polcover.matrices import plane_names
-from polcover.registry.store import Registry
-from polcover.training.publishing import publish
-from polcover.training.recipe import load_recipe
 
-SIDE = 10_000
-SMALL = DATA / "flevoland" / "T3"
+SIDE, DASK_SIDE = 10_000, 4096
+ALL = ("probabilities", "confidence")
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def write_large(folder: Path) -> Path:
+def write_large(folder: Path, side: int) -> Path:
     folder.mkdir()
     for name, plane in zip(plane_names("T3"), planes("flevoland"), strict=True):
-        band = np.tile(plane, (1, SIDE // plane.shape[1] + 1))[:, :SIDE]
+        band = np.tile(plane, (1, side // plane.shape[1] + 1))[:, :side]
         with (folder / f"{name}.bin").open("wb") as file:
-            for top in range(0, SIDE, len(band)):
-                file.write(band[: SIDE - top].tobytes())
-    (folder / "config.txt").write_text(f"Nrow\n{SIDE}\nNcol\n{SIDE}\n")
+            for top in range(0, side, len(band)):
+                file.write(band[: side - top].tobytes())
+    (folder / "config.txt").write_text(f"Nrow\n{side}\nNcol\n{side}\n")
+    os.sync()
     return folder
 
 
-def prepare(scratch: Path) -> None:
-    trained = train("flevoland", split("flevoland", "random")[0], load_recipe("default"))
-    publish(trained, "m", Registry(scratch / "models"))
-    write_large(scratch / "T3")
-
-
-def measure(scratch: Path, *extra: str) -> tuple[str, ...]:
-    """The small scene is timed warm, since starting up would be most of its time. The large one includes its start."""
-    options = ["--model", "m", "--registry", f"{scratch}/models", "--out", f"{scratch}/map.tif"]
-    options += [word for name in extra for word in (f"--{name}", f"{scratch}/{name}.tif")]
-    command = [sys.executable, "-m", "polcover", "classify", f"{scratch}/T3", *options]
+def watched(*arguments: object, journal: Path | None = None) -> tuple[float, float, float]:
+    """A command's seconds, its peak in MB, and the seconds from its last entry in the journal to its end."""
     start, peak, last_window = time.perf_counter(), 0.0, 0.0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([sys.executable, "-m", "polcover", *map(str, arguments)], **QUIET) as process:
         while process.poll() is None:
             with suppress(OSError, IndexError):
                 peak = megabytes(process.pid, "VmHWM")
-                last_window = (scratch / "map.tif.work" / "journal").stat().st_mtime
-            time.sleep(0.1)
-    large, finishing = time.perf_counter() - start, time.time() - last_window
+                last_window = journal.stat().st_mtime if journal else 0
+            time.sleep(0.05)
     assert process.returncode == 0
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        small = seconds(lambda: polcover(["classify", str(SMALL), *options], standalone_mode=False), 3)
-    rates = planes("flevoland")[0].size / small / 1e6, SIDE**2 / large / 1e6
-    return (
-        ", ".join(("labels", *extra)),
-        f"{rates[0]:.2f}",
-        f"{rates[1]:.2f}",
-        f"{rates[1] / rates[0]:.0%}",
-        f"{large:.0f}",
-        f"{finishing:.1f}",
-        f"{peak:.0f}",
+    return time.perf_counter() - start, peak, time.time() - last_window
+
+
+def mapped(scene: Path, outputs: tuple[str, ...], *more: str) -> tuple[float, ...]:
+    """As `watched`, and the size of the outputs in GB."""
+    with tempfile.TemporaryDirectory(dir=scene.parent) as name:
+        options = ["--model", CURRENT.model("default", "flevoland"), "--registry", CURRENT.registry, *more]
+        options += [f"--{output}={name}/{output}.tif" for output in ("out", *outputs)]
+        found = watched("classify", scene, *options, journal=Path(name, "out.tif.work", "journal"))
+        return *found, sum(file.stat().st_size for file in Path(name).iterdir()) / 1e9
+
+
+def mapping(scene: Path) -> Iterator[tuple[str, ...]]:
+    cases = {
+        "Labels": [()],
+        "With probabilities and confidence": [ALL],
+        "The same in 8 bits": [ALL, "--probability-bits=8"],
+    }
+    first = None
+    for title, arguments in cases.items():
+        seconds, peak, finishing, size = mapped(scene, *arguments)
+        first = first or seconds
+        yield (
+            title,
+            f"{seconds:.0f}",
+            f"{seconds / first:.2f}",
+            f"{finishing / seconds:.1%}",
+            f"{peak:,.0f}",
+            f"{size:.2f}",
+        )
+
+
+def training(scene: Path) -> Iterator[tuple[str, ...]]:
+    """Three squares a class, each in another of the scene's copies of Flevoland."""
+    truth, rng, features = sum(split("flevoland", "random")), np.random.default_rng(0), []
+    for seed in range(3):
+        labels = data_module("splits").drawn(truth, seed, 1)[0]
+        for label in range(1, labels.max() + 1):
+            pixels = np.argwhere(labels == label) + rng.integers(9, size=2) * truth.shape
+            (top, left), (bottom, right) = pixels.min(axis=0).tolist(), (pixels.max(axis=0) + 1).tolist()
+            ring = [[left, top], [right, top], [right, bottom], [left, bottom], [left, top]]
+            geometry = {"type": "Polygon", "coordinates": [ring]}
+            features.append({"type": "Feature", "properties": {"class": label}, "geometry": geometry})
+    (polygons := scene.with_name("fields.geojson")).write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
     )
+    seconds, peak, _ = watched(
+        "train", scene, "--labels", polygons, "--name", "m", "--registry", scene.with_name("models")
+    )
+    yield str(len(features)), f"{seconds:.0f}", f"{peak:,.0f}"
+
+
+def on_dask(scene: Path) -> Iterator[tuple[str, ...]]:
+    """Each worker has one thread, so that two of them stand for two pods."""
+    dask, local = (
+        Path(sys.executable).with_name("dask"),
+        ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
+    )
+    address, first = f"tcp://127.0.0.1:{(port := free_port())}", None
+    with ExitStack() as stack:
+
+        def start(*arguments: str) -> None:
+            process = subprocess.Popen([dask, *arguments, *local], env=os.environ | {"POLCOVER_THREADS": "1"}, **QUIET)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+
+        start("scheduler", f"--port={port}")
+        for count in (1, 2):
+            start("worker", address, "--no-nanny", "--nthreads=1")
+            with distributed.Client(address, timeout=60) as client:
+                client.wait_for_workers(count, timeout=60)
+            seconds = mapped(scene, ALL, f"--scheduler={address}")[0]
+            first = first or seconds
+            yield str(count), f"{seconds:.1f}", f"{first / seconds:.2f}x"
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        prepare(Path(folder))
-        headings = (
-            "Outputs",
-            "Flevoland, Mpx/s",
-            "Large, Mpx/s",
-            "Ratio",
-            "Large, s",
-            "Of which finishing",
-            "Peak, MB",
-        )
-        table("Scale", headings, (measure(Path(folder), *extra) for extra in ((), ("probabilities", "confidence"))))
+    parts = sys.argv[1:] or ["mapping", "training", "dask"]
+    with tempfile.TemporaryDirectory() as scratch:
+        if {"mapping", "training"} & {*parts}:
+            large = write_large(Path(scratch, "large"), SIDE)
+        if "mapping" in parts:
+            table("Mapping", ("Outputs", "Seconds", "Ratio", "Finishing", "Peak, MB", "Written, GB"), mapping(large))
+        if "training" in parts:
+            table("Training", ("Polygons", "Seconds", "Peak, MB"), training(large))
+        if "dask" in parts:
+            table("Dask", ("Workers", "Seconds", "Ratio"), on_dask(write_large(Path(scratch, "small"), DASK_SIDE)))

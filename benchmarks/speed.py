@@ -1,8 +1,8 @@
 """The default models' speed and memory, beside the peers."""
 
 import io
+import shutil
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,19 +12,17 @@ from pathlib import Path
 import numpy as np
 from maxflow import fastmin
 
-from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, seconds, split, table, train
+from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, seconds, split, table
 from benchmarks.load import classify_path, flood, megabytes, npy, planes, request, workers
+from benchmarks.released import CURRENT
 from polcover.api.local import local_server
 from polcover.arrays import Array
 from polcover.formats import open_scene
-from polcover.inference.model import load_model
+from polcover.inference.model import Model, load_model
 from polcover.matrices import to_matrices
-from polcover.registry.store import Registry
 from polcover.smoothing.potts import LEAST_PROBABILITY, smooth
-from polcover.training.publishing import publish
-from polcover.training.recipe import load_recipe
 
-STAGES = ("receive", "decode", "features", "classify", "smooth", "encode")
+STAGES = ("receive", "decode", "features", "classify", "novelty", "smooth", "encode")
 Rows = Iterator[tuple[object, ...]]
 
 
@@ -36,24 +34,58 @@ def numpy_script(scene: str) -> tuple[float, float]:
     return time.perf_counter() - start, accuracy(labels, test)
 
 
+def copy_milliseconds(size: int) -> str:
+    source, target = np.ones(size, np.uint8), np.ones(size, np.uint8)
+    return f"{1000 * seconds(lambda: np.copyto(target, source)):.1f}"
+
+
+def stage_bytes(model: Model, pixels: int) -> dict[str, int]:
+    """The larger of what each stage reads and writes."""
+    scene, probabilities = 36 * pixels, 4 * len(model.card.classes) * pixels
+    features = 4 * len(model.manifest.features.selected) * pixels // model.card.alignment**2
+    sizes = (scene, scene, max(scene, features), max(features, probabilities), features, probabilities, probabilities)
+    return dict(zip(STAGES, sizes, strict=True))
+
+
 def whole_scenes(registry: Path) -> None:
-    rows, stages = [], []
+    warm, cold, stages = [], [], {}
     for scene in SCENES:
-        body = npy(planes(scene))
+        body, name, test = npy(planes(scene)), f"default-{scene}", split(scene, "random")[1]
         with local_server(registry) as server:
-            answers = [request(server, classify_path(scene), body, keep=True) for _ in range(11)][2:]
-        median = sorted(answers, key=lambda answer: answer.seconds)[len(answers) // 2]
-        ours = accuracy(np.load(io.BytesIO(median.body))["labels"], split(scene, "random")[1])
-        chain = peer(
-            "chain.py", DATA / scene / "T3", *(DATA / scene / "splits" / f"random-{p}.png" for p in ("train", "test"))
+            median, in_8_bits = (
+                sorted(
+                    (request(server, classify_path(name) + query, body, keep=True) for _ in range(11)),
+                    key=lambda own: own.seconds,
+                )[5]
+                for query in ("", "&probability_bits=8")
+            )
+        ours = f"{accuracy(np.load(io.BytesIO(median.body))['labels'], test):.1f}%"
+        theirs, right = numpy_script(scene)
+        warm.append(
+            (
+                scene,
+                f"{median.seconds:.2f} s, {ours}",
+                f"{theirs:.1f} s, {right:.1f}%",
+                f"{theirs / median.seconds:.0f}x",
+                f"{in_8_bits.seconds:.2f} s",
+            )
         )
-        peers = (chain["seconds"], chain["accuracy"]), numpy_script(scene)
-        cells = [cell for s, right in peers for cell in (f"{s:.1f} s, {right:.1f}%", f"{s / median.seconds:.1f}x")]
-        rows.append((scene, f"{median.seconds:.2f} s, {ours:.1f}%", *cells))
+
+        with tempfile.TemporaryDirectory() as folder:
+            process = seconds(
+                partial(CURRENT.run, "classify", DATA / scene / "T3", "--model", name, f"--out={folder}/map.tif")
+            )
+        labels = (DATA / scene / "splits" / f"random-{part}.png" for part in ("train", "test"))
+        theirs, right = peer("chain.py", DATA / scene / "T3", *labels).values()
+        cold.append((scene, f"{process:.2f} s, {ours}", f"{theirs:.1f} s, {right:.1f}%", f"{theirs / process:.1f}x"))
+
         timing = dict(entry.split(";dur=") for entry in median.headers["Server-Timing"].split(", "))
-        stages.append((scene, *(f"{float(timing[stage]):.0f}" for stage in STAGES)))
-    table("A whole scene over HTTP", ("Scene", "polcover", "Peer chain", "Ratio", "NumPy script", "Ratio"), rows)
-    table("Milliseconds in each stage", ("Scene", *STAGES), stages)
+        sizes = stage_bytes(load_model(name, registry), test.size)
+        stages[scene] = [f"{float(timing[stage]):.0f}" for stage in STAGES]
+        stages[f"A plain copy, {scene}"] = [copy_milliseconds(sizes[stage]) for stage in STAGES]
+    table("Warm: a whole scene over HTTP", ("Scene", "polcover", "NumPy script", "Ratio", "With 8 bits"), warm)
+    table("From files to files", ("Scene", "`polcover classify`", "Peer chain", "Ratio"), cold)
+    table("Milliseconds in each stage", ("", *STAGES), ((title, *row) for title, row in stages.items()))
 
 
 def energy(costs: Array, labels: Array, beta: float) -> float:
@@ -63,7 +95,7 @@ def energy(costs: Array, labels: Array, beta: float) -> float:
 
 def graph_cut(registry: Path) -> Rows:
     for scene in SCENES:
-        model = load_model(scene, registry)
+        model = load_model(f"default-{scene}", registry)
         p = model.classify(open_scene(DATA / scene / "T3"), smoothing=0).probabilities
         costs = np.ascontiguousarray(np.moveaxis(-np.log(p.astype(float).clip(LEAST_PROBABILITY, 1)), 0, -1))
         valid, settings = np.ones(p.shape[1:], bool), model.manifest.smoothing
@@ -80,9 +112,9 @@ def throughput(registry: Path) -> Rows:
     body, first = npy(planes("flevoland")[:, 256:512, 256:512]), None
     for count in (1, 2):
         with local_server(registry, "--workers", str(count), "--threads", "1") as server:
-            flood(lambda: request(server, classify_path("flevoland"), body), 4, 20)
+            flood(lambda: request(server, classify_path("default-flevoland"), body), 4, 20)
             start = time.perf_counter()
-            answers = flood(lambda: request(server, classify_path("flevoland"), body), 4 * count, 150 * count)
+            answers = flood(lambda: request(server, classify_path("default-flevoland"), body), 4 * count, 150 * count)
             rate = len(answers) / (time.perf_counter() - start)
         assert {answer.status for answer in answers} == {200}
         p50, p99 = np.percentile([1000 * answer.seconds for answer in answers], [50, 99])
@@ -100,7 +132,7 @@ def growth(registry: Path) -> Rows:
             ready, [worker] = time.perf_counter() - start, workers(server)
             idle, loading = megabytes(worker), megabytes(worker, "VmHWM")
             Path(f"/proc/{worker}/clear_refs").write_text("5")  # starts the peak anew
-            times = [request(server, classify_path("flevoland"), body).seconds for _ in range(repeats)]
+            times = [request(server, classify_path("default-flevoland"), body).seconds for _ in range(repeats)]
             peak = megabytes(worker, "VmHWM")
         per_pixel = f"{statistics.median(times) / side**2 * 1e6:.2f}", f"{(peak - idle) * 2**20 / side**2:.0f}"
         yield (
@@ -115,8 +147,8 @@ def growth(registry: Path) -> Rows:
 
 
 def main(registry: Path) -> None:
-    for scene in set(SCENES) - set(Registry(registry).names()):
-        publish(train(scene, split(scene, "random")[0], load_recipe("default")), scene, Registry(registry))
+    for scene in SCENES:
+        shutil.copytree(CURRENT.registry / (name := CURRENT.model("default", scene)), registry / name)
     whole_scenes(registry)
     table(
         "The graph cut",
@@ -140,4 +172,4 @@ def main(registry: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch))  # an argument names a registry in which to keep the models
+        main(Path(scratch))

@@ -20,10 +20,11 @@ from polcover.features import envelope
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
 from polcover.inference.prediction import Prediction
-from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
+from polcover.inference.tiling import SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.registry.manifest import ModelCard
 from polcover.registry.references import Reference
 from polcover.scene import Scene
+from polcover.windows import DEFAULT_TILE
 
 _PASSING = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0

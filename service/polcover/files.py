@@ -13,17 +13,6 @@ from polcover.remote import RemotePath
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary local path, which takes the place of `path` only if the block succeeds."""
-    with beside(path) as temporary:
-        yield temporary
-        if isinstance(path, RemotePath):
-            path.upload(temporary)
-        else:
-            temporary.replace(path)
-
-
-@contextmanager
-def beside(path: Path) -> Iterator[Path]:
-    """Yield an empty file in the folder of `path`, or for a URL in the temporary folder. It is removed afterwards."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     folder = Path(tempfile.gettempdir()) if isinstance(path, RemotePath) else path.parent
@@ -35,6 +24,10 @@ def beside(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:
         yield temporary
+        if isinstance(path, RemotePath):
+            path.upload(temporary)
+        else:
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -1,4 +1,4 @@
-"""Numba kernels and the thread pool that runs them over strips of rows."""
+"""The thread pool that runs kernels over strips of rows."""
 
 import math
 import os
@@ -7,31 +7,15 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
-
-import numba
+from typing import TypeVar
 
 from polcover.errors import InputError
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _STRIP_PIXELS = 32_768
 _in_pool = threading.local()
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, without the GIL, and keep the machine code on disk where a folder is writable."""
-    try:
-        return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
-
-
-def inline(function: _Function) -> _Function:
-    """Compile a helper into the kernels that call it."""
-    return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
 def _cgroup_quota(root: Path) -> float:

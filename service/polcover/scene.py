@@ -12,7 +12,7 @@ from polcover import matrices
 from polcover.arrays import Floats, Ints, Mask
 from polcover.errors import InputError
 from polcover.georeference import Georeference
-from polcover.parallel import kernel, over_rows
+from polcover.parallel import over_rows
 from polcover.windows import Shape, Window
 
 SOLE_LAYER = "main"
@@ -20,6 +20,7 @@ SOLE_LAYER = "main"
 # Beyond these a value is a fill value, not backscatter, and a window's sum of it would not fit a float32.
 _LARGEST = 1e30
 _SMALLEST = 1e-30
+_LEAST_VALID_SHARE = 0.05
 
 
 class Channels(NamedTuple):
@@ -117,17 +118,8 @@ class Scene:
 def build_scene(
     layers: Mapping[str, tuple[str, Floats]], mask: Mask | None = None, georeference: Georeference | None = None
 ) -> Scene:
-    """A scene from each layer's kind and planes, which it takes over and may change.
-
-    A pixel is no-data where `mask` is false, a value is not finite, or a layer's span is not positive.
-    """
-    shape = next(iter(layers.values()))[1].shape[1:]
-    valid = np.ones(shape, bool) if mask is None else np.array(mask, bool, order="C")
-    for kind, planes in layers.values():
-        diagonal = np.array(matrices.diagonal(matrices.ORDER[kind]))
-        _refuse_decibels(planes, diagonal)
-        over_rows(_find_no_data, shape, planes, diagonal, valid)
-    built = {}
+    """A scene from each layer's kind and planes, which it takes over and may change."""
+    valid, built = valid_pixels(layers, mask), {}
     for name, (kind, planes) in layers.items():
         if not valid.all():
             np.copyto(planes, 0, where=~valid)
@@ -135,6 +127,17 @@ def build_scene(
         converted = planes if working == kind else matrices.mix(planes, matrices.conversion(kind, working))
         built[name] = Layer(working, converted, valid)
     return Scene(built, georeference)
+
+
+def valid_pixels(layers: Mapping[str, tuple[str, Floats]], mask: Mask | None) -> Mask:
+    """A pixel is no-data where `mask` is false, a value is not finite, or a layer's span is not positive."""
+    shape = next(iter(layers.values()))[1].shape[1:]
+    valid = np.ones(shape, bool) if mask is None else np.array(mask, bool, order="C")
+    for kind, planes in layers.values():
+        diagonal = np.array(matrices.diagonal(matrices.ORDER[kind]))
+        _refuse_decibels(planes, diagonal)
+        over_rows(_find_no_data, shape, planes, diagonal, valid)
+    return valid
 
 
 def _refuse_decibels(planes: Floats, diagonal: Ints) -> None:
@@ -150,19 +153,15 @@ def _refuse_decibels(planes: Floats, diagonal: Ints) -> None:
         )
 
 
-@kernel
 def _find_no_data(planes: Floats, diagonal: Ints, valid: Mask, top: int, bottom: int) -> None:
-    span = np.empty(planes.shape[2], np.float32)
-    for y in range(top, bottom):
-        good = valid[y]
-        span[:] = 0.0
-        for plane in diagonal:
-            row = planes[plane, y]
-            for x in range(span.size):
-                span[x] += row[x]
-        for x in range(span.size):
-            good[x] &= span[x] > _SMALLEST
-        for plane in range(planes.shape[0]):
-            row = planes[plane, y]
-            for x in range(span.size):
-                good[x] &= abs(row[x]) < _LARGEST
+    """In NumPy, so that `polcover info` need not start Numba. Most strips hold no value that is out of range."""
+    strip, good = planes[:, top:bottom], valid[top:bottom]
+    with np.errstate(over="ignore", invalid="ignore"):
+        good &= sum(strip[plane] for plane in diagonal) > _SMALLEST
+    if not -_LARGEST < strip.min() <= strip.max() < _LARGEST:
+        good &= (abs(strip) < _LARGEST).all(axis=0)
+
+
+def no_data_warning(valid: int, pixels: int) -> tuple[str, ...]:
+    warning = "nearly every pixel is no-data; check the scene's units, its no-data value and its mask"
+    return (warning,) if valid < _LEAST_VALID_SHARE * pixels else ()

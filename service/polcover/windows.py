@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 Shape = tuple[int, int]
 
+DEFAULT_TILE = 1024
+
 
 class Window(NamedTuple):
     """Rows `top` to `bottom` and columns `left` to `right`, ends excluded."""

@@ -103,7 +103,7 @@ def test_the_server_keeps_to_its_openapi_description(server, tmp_path, configura
     done = subprocess.run(
         [*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
-    assert done.returncode == 0, done.stdout[-4000:]
+    assert done.returncode == 0, done.stdout[-12000:]
 
 
 def test_tritons_client_reads_the_configuration_and_the_index(server):

@@ -158,4 +158,4 @@ def test_a_model_that_cannot_be_published_is_kept_and_can_be_copied(landscape, t
         polcover.train(*landscape, "m", matrix="T3")
     (tmp_path / "models" / "m").unlink()
     assert "Published m:1" in run(*shlex.split(str(error.value).partition("with: polcover ")[2]))
-    assert load_model("m").size == len(trained.onnx)
+    assert load_model("m").scores == trained.model().scores

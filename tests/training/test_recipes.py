@@ -65,7 +65,7 @@ def test_a_recipe_trains_reports_and_answers_over_http(name, landscape, tmp_path
         )
 
     page = Page((tmp_path / "m" / "1" / "report.html").read_text())
-    assert [attrs["src"][:11] for _, attrs in page.tags if "src" in attrs or "href" in attrs] == ["data:image/"] * 3
+    assert [attrs["src"][:11] for _, attrs in page.tags if "src" in attrs or "href" in attrs] == ["data:image/"] * 4
     assert HOSTILE in page.text
     assert "script" not in [tag for tag, _ in page.tags]
     assert page.text.index(f"{100 * manifest.scores['held_out']['overall_accuracy']:.1f}%") < page.text.index(

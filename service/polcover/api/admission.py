@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from polcover.api import metrics
-from polcover.api.memory import return_free_memory
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.errors import OverloadError, TooLargeError
+from polcover.heap import return_free_memory
 from polcover.parallel import thread_count
 
 # A waiting tile looks this often at its caller and its deadline.
 _LOOK_SECONDS = 0.05
+# What a smaller tile frees is kept for the next one, which is faster.
+_LARGEST_KEPT = 768 * MEGABYTE
 
 
 class Admission:
@@ -104,7 +106,8 @@ class Ticket:
 
     def shrink(self, size: int) -> None:
         """Keep only `size` bytes, as for an answer on its way."""
-        return_free_memory(self.size - size)
+        if self.size - size > _LARGEST_KEPT:
+            return_free_memory()
         with self._admission.changed:
             self.size = size
             self._admission.changed.notify_all()

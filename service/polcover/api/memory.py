@@ -3,7 +3,6 @@
 The estimates are upper bounds, set from measured peaks; `make bench-faults` holds them against the real ones.
 """
 
-import ctypes
 import os
 from collections.abc import Collection
 from contextlib import suppress
@@ -26,7 +25,6 @@ JSON_FACTOR = 22
 _FIXED_BYTES = 24 * MEGABYTE
 # Bytes a pixel of the graph cut, beside its costs.
 _GRAPH_BYTES = 110
-_KEPT_FREE_BYTES = 256 * MEGABYTE
 
 
 def container_limit(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -62,10 +60,3 @@ def tile_bytes(manifest: Manifest, source: SceneSource, outputs: Collection[str]
         images + 70 * ("picture" in outputs) + bands * bytes_a_value,
     )
     return _FIXED_BYTES + source.nbytes + int(source.shape[0] * source.shape[1] * (planes + max(stages)))
-
-
-def return_free_memory(freed: int) -> None:
-    """glibc keeps freed memory for reuse, which saves time on small tiles but must not outlast a large one."""
-    if freed > _KEPT_FREE_BYTES:
-        with suppress(AttributeError, OSError, TypeError):
-            ctypes.CDLL(None).malloc_trim(0)

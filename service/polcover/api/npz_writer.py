@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from zlib_ng.zlib_ng import crc32
+from isal.isal_zlib import crc32
 
 Buffer = bytes | memoryview
 

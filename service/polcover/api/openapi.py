@@ -81,6 +81,7 @@ def _operation(name: str, summary: str, content: dict[str, Schema], errors: tupl
     problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
     answers = {"200": {"description": "Done.", "content": {media: {"schema": s} for media, s in content.items()}}}
     failures = {str(status): {"description": _ERRORS[status], "content": problem} for status in errors}
+    failures["414"] = {"description": "The URL is over 4,094 characters long."}
     return {"operationId": name, "summary": summary, "responses": answers | failures} | rest
 
 
@@ -103,6 +104,7 @@ def document() -> Schema:
         _query("channels", _TEXT, "The bands' channels in their order, such as VV,VH, unless the body names them."),
         _query("halo", _WHOLE | {"minimum": 0}, "Border pixels to trim from the answer."),
         _query("smoothing", _NUMBER | {"minimum": 0, "maximum": LARGEST_BETA}, "The MRF's beta; 0 turns it off."),
+        _query("probability_bits", {"enum": [8, 32]}, "With 8, probabilities are bytes: 255 p, rounded."),
         _query("outputs", _list({"enum": list(OUTPUTS)}) | {"minItems": 1}, "By default labels and probabilities.")
         | {"explode": False},
     ]

@@ -1,14 +1,12 @@
 """The application under gunicorn."""
 
-import ctypes
+import gc
 import math
 import os
 import shutil
 import socket
-import sys
 import tempfile
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from polcover.api.memory import IDLE_BYTES, worker_budget
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
 from polcover.errors import InputError
+from polcover.heap import reuse_memory
 from polcover.parallel import available_cpus
 from polcover.registry.store import Registry
 
@@ -27,7 +26,6 @@ _STARTUP_SECONDS = 90
 _CONNECTIONS = 512
 _MOST_WORKERS = 4
 _LEAST_BYTES, _USEFUL_BYTES = 32 * MEGABYTE, 512 * MEGABYTE
-_M_ARENA_MAX = -8
 
 
 class _Server(BaseApplication):
@@ -78,13 +76,6 @@ def _listen(host: str, port: int) -> int:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
 
 
-def _share_heaps() -> None:
-    """glibc gives each thread a heap that keeps its own freed arrays. With one for all, memory stays flat."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-
-
 def _with_workers(settings: Settings) -> Settings:
     """By default there is a worker a core, but no more than leave each some memory to work in."""
     for workers in [settings.workers] if settings.workers else range(min(available_cpus(), _MOST_WORKERS), 0, -1):
@@ -107,7 +98,8 @@ def serve(settings: Settings) -> None:
     if settings.token_file:
         Tokens(Path(settings.token_file))
     settings = _with_workers(settings)
-    _share_heaps()
+    reuse_memory()
+    gc.set_threshold(700)  # Python's own: a server runs for long, and a cycle may hold on to a tile
     os.environ["POLCOVER_THREADS"] = str(settings.threads)
     listener, master = _listen(settings.host, settings.port), os.getpid()
     # prometheus-client reads this variable when it is imported, which only workers do.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from flask import Response, current_app, g, request
@@ -107,6 +107,10 @@ def _output_names(value: Any) -> Any:
     return [name for name in OUTPUTS if name in names]
 
 
+def _whole_number(value: Any) -> Any:
+    return int(value) if value in ("8", "32") else value
+
+
 class Parameters(Options):
     matrix: str | None = None
     units: str | None = None
@@ -114,6 +118,7 @@ class Parameters(Options):
     channels: str | None = None
     halo: Annotated[int, Field(ge=0)] = 0
     smoothing: Beta | None = None
+    probability_bits: Annotated[Literal[8, 32], BeforeValidator(_whole_number)] = 32
     outputs: Annotated[tuple[str, ...], BeforeValidator(_output_names)] = ("labels", "probabilities")
 
     @property
@@ -157,6 +162,9 @@ def classify(model: Model, source: SceneSource, asked: Parameters, answer_type: 
         remarks
     )
     g.tile = metrics.TileSummary.of(prediction, height * width, remarks.usual_novel_share)
+    if asked.probability_bits == 8 and "probabilities" in asked.outputs:
+        with g.stopwatch.stage("encode"):
+            return prediction.with_8_bits()
     return prediction
 
 

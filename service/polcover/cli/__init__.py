@@ -1,12 +1,15 @@
 """The `polcover` command."""
 
+import gc
 import importlib
+import os
 import sys
 
 import click
 
 from polcover import __version__
 from polcover.errors import PolcoverError, unknown
+from polcover.heap import reuse_memory
 
 # Each command is the attribute `command` of the module of its name, imported only when it is used.
 _COMMANDS = (
@@ -53,4 +56,12 @@ def polcover() -> None:
 
 
 def main() -> None:
-    polcover(sys.argv[1:], prog_name="polcover")
+    # Importing makes many objects and no garbage, and at the end there is nothing worth collecting.
+    gc.set_threshold(100_000)
+    # The package has its own pool. Starting OpenBLAS's as well takes longer than many commands use it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    reuse_memory()
+    try:
+        polcover(sys.argv[1:], prog_name="polcover")
+    finally:
+        gc.freeze()

@@ -8,16 +8,16 @@ from click.core import ParameterSource
 
 from polcover.cli.common import PATH, print_notes, print_warnings, progress_bar, registry_option
 from polcover.cli.scenes import scene_options
-from polcover.client import Client
 from polcover.features.novelty import novelty_warning
 from polcover.formats import multilooked, open_stored, scene_files
 from polcover.formats.options import SceneOptions
+from polcover.formats.outputs import maps
 from polcover.inference.cluster import Job, on_cluster
-from polcover.inference.mapping import map_scene
+from polcover.inference.mapping import Packer, WindowSource, map_scene
 from polcover.inference.model import load_model
-from polcover.inference.prediction import no_data_warning
-from polcover.inference.tiling import DEFAULT_TILE
+from polcover.scene import no_data_warning
 from polcover.smoothing.potts import LARGEST_BETA
+from polcover.windows import DEFAULT_TILE
 
 
 @click.command("classify")
@@ -25,6 +25,9 @@ from polcover.smoothing.potts import LARGEST_BETA
 @click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]")
 @click.option("--out", "labels", required=True, type=PATH, help="GeoTIFF of labels.")
 @click.option("--probabilities", type=PATH, help="GeoTIFF with one band a class.")
+@click.option(
+    "--probability-bits", "bits", default="32", type=click.Choice(["8", "32"]), help="8 stores 255 p as bytes."
+)
 @click.option("--confidence", type=PATH, help="GeoTIFF of the largest probability.")
 @click.option("--novelty", type=PATH, help="GeoTIFF of the distance from what was labelled; over 1 is outside it.")
 @click.option("--detections", type=PATH, help="GeoTIFF of a logistic model's detection images.")
@@ -40,6 +43,7 @@ def command(
     scene: str,
     reading: SceneOptions,
     reference: str,
+    bits: str,
     tile: int,
     smoothing: float | None,
     registry: str,
@@ -61,6 +65,8 @@ def command(
     probabilities = "probabilities" in outputs or "confidence" in outputs
     with ExitStack() as connections:
         if url:
+            from polcover.client import Client
+
             client = Client(url, token=token, concurrency=concurrency)
             classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
         else:
@@ -70,20 +76,16 @@ def command(
         remarks = classifier.remarks
         print_notes(remarks.notes)
         print_warnings(remarks.warnings)
+        card = classifier.card
+        tilings = [maps.tiling(name, source.shape, tile, card.classes, card.unlabelled, int(bits)) for name in outputs]
+        packer = Packer(tuple(zip(outputs, tilings, strict=True)))
         if scheduler:
             shared = registry if "://" in registry else str(Path(registry).expanduser().absolute())
-            job = Job(
-                scene_files.absolute(scene),
-                reading,
-                stamp,
-                shared,
-                classifier.card,
-                smoothing,
-                detections,
-                probabilities,
-            )
-            classifier = connections.enter_context(on_cluster(scheduler, job))
-        outcome = map_scene(source, classifier, outputs, tile, [scene, stamp, reading, smoothing], progress_bar)
+            job = Job(scene_files.absolute(scene), reading, stamp, shared, card, smoothing, detections, packer)
+            windows = connections.enter_context(on_cluster(scheduler, job))
+        else:
+            windows = WindowSource(card, packer, lambda w: packer.pack(classifier.classify(w)), classifier.concurrency)
+        outcome = map_scene(source, windows, outputs, [scene, stamp, reading, smoothing], progress_bar)
     for warning, count in outcome.warnings.items():
         click.echo(f"Warning, for {count} of {outcome.windows} tiles: {warning}.", err=True)
     print_warnings(no_data_warning(outcome.valid_pixels, source.shape[0] * source.shape[1]))

@@ -8,11 +8,10 @@ from polcover.cli.common import PATH, percent, print_notes, print_table, progres
 from polcover.cli.scenes import open_for_outputs, scene_options
 from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.maps import write_labels
-from polcover.inference.tiling import DEFAULT_TILE
 from polcover.options import Options, validated
 from polcover.speckle import AnyFilter
 from polcover.training.clustering import fit_clusters
-from polcover.windows import tiles
+from polcover.windows import DEFAULT_TILE, tiles
 
 
 class _Request(Options):

@@ -1,16 +1,17 @@
 """Options and output that several commands share."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
-from rich import box
-from rich.console import Console
-from rich.progress import track
-from rich.table import Table
 
 from polcover.remote import located
+
+# rich is imported only by a command that draws something.
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _Item = TypeVar("_Item")
 
@@ -31,8 +32,10 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 seed_option = click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="Seeds every random choice.")
 
 
-def console(stderr: bool = False) -> Console:
+def console(stderr: bool = False) -> "Console":
     """Markup is off, so that users' names are printed as they are. Piped output is not wrapped."""
+    from rich.console import Console
+
     plain = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not plain.is_terminal:
         plain.width = 10_000
@@ -41,14 +44,18 @@ def console(stderr: bool = False) -> Console:
 
 def progress_bar(items: Sequence[_Item], description: str, /) -> Iterable[_Item]:
     """A bar on a terminal, and one line in a log."""
-    errors = console(stderr=True)
-    if errors.is_terminal:
-        return track(items, description, console=errors, transient=True)
-    errors.print(f"{description}...")
-    return items
+    if not sys.stderr.isatty():
+        click.echo(f"{description}...", err=True)
+        return items
+    from rich.progress import track
+
+    return track(items, description, console=console(stderr=True), transient=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")

@@ -13,11 +13,11 @@ from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.feature_files import write_features
 from polcover.formats.source import Readable
-from polcover.inference.tiling import DEFAULT_TILE, feature_windows
+from polcover.inference.tiling import feature_windows
 from polcover.options import Options, validated
 from polcover.scene import Scene
 from polcover.speckle import AnyFilter
-from polcover.windows import tiles
+from polcover.windows import DEFAULT_TILE, tiles
 
 
 class _Request(Options):

@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import click
-from rasterio.crs import CRS
 
 from polcover.cli.common import json_option, percent, print_notes, progress_bar
 from polcover.cli.scenes import scene_options
 from polcover.formats import grids, multilooked, open_stored
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import LayerSource
-from polcover.inference.prediction import no_data_warning
-from polcover.inference.tiling import DEFAULT_TILE
-from polcover.windows import tiles
+from polcover.scene import no_data_warning
+from polcover.windows import DEFAULT_TILE, tiles
 
 
 @click.command("info")
@@ -27,7 +25,8 @@ def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
     source = multilooked(stored, reading.looks)
     (rows, columns), place = source.shape, source.georeference
     windows = list(tiles(source.shape, DEFAULT_TILE))
-    valid = sum(int(source.read(w).valid.sum()) for w in (progress_bar(windows, "Reading") if windows[1:] else windows))
+    shown = progress_bar(windows, "Reading") if windows[1:] else windows
+    valid = sum(int((source.read(w).valid if reading.looks else stored.valid_pixels(w)).sum()) for w in shown)
     facts: dict[str, Any] = {
         "format": stored.format,
         "layers": {name: layer.kind for name, layer in stored.layers.items()},
@@ -38,7 +37,7 @@ def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
         },
         "rows": rows,
         "columns": columns,
-        "crs": CRS.from_wkt(place.crs).to_string() if place and place.crs else None,
+        "crs": grids.crs_text(place.crs) if place and place.crs else None,
         "transform": place.transform if place and not place.points else None,
         "control_points": len(place.points) if place else 0,
         "no_data_share": 1 - valid / (rows * columns),

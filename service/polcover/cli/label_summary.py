@@ -4,7 +4,6 @@ from collections import ChainMap, Counter
 from collections.abc import Sequence
 
 import click
-import numpy as np
 
 from polcover.cli.common import print_notes, print_table
 from polcover.formats.labels import Labels
@@ -41,7 +40,7 @@ def count_labels(found: Sequence[Labels]) -> dict[int, tuple[int, int]]:
     pixels, regions = Counter[int](), Counter[int]()
     for labels in found:
         for class_id in sorted(labels.classes)[: MOST_CLASSES + 1]:
-            rows, columns = np.nonzero(labels.ids == class_id)
+            rows, columns = labels.blocks.pixels_of(class_id)
             pixels[class_id] += len(rows)
-            regions[class_id] += int(number_regions(rows, columns, _GAP, max(labels.ids.shape)).max()) + 1
+            regions[class_id] += int(number_regions(rows, columns, _GAP, max(labels.blocks.shape)).max()) + 1
     return {class_id: (pixels[class_id], regions[class_id]) for class_id in sorted(pixels)}

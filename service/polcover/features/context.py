@@ -13,6 +13,7 @@ from polcover.features.base import ANY_KIND, QUAD_POL, Family, Unit
 from polcover.features.descriptors import descriptor_units, descriptors
 from polcover.features.mean_decompositions import Decomposition, decompose, decomposition_units, matrix_kind
 from polcover.matrices import plane_names
+from polcover.parallel import pool_map
 from polcover.scene import Layer
 from polcover.speckle import bilateral
 from polcover.speckle.means import box_mean
@@ -44,7 +45,9 @@ def _describe(layer: Layer, names: Sequence[str]) -> Floats:
     planes = dict(zip(own, descriptors(layer, own), strict=True))
     if linear:
         planes |= zip(linear, descriptors(Layer("C3", layer.c3, layer.valid), linear), strict=True)
-    return np.stack([planes[name] for name in names])
+    stacked = np.empty((len(names), *layer.valid.shape), np.float32)
+    pool_map(lambda index: np.copyto(stacked[index], planes[names[index]]), range(len(names)))
+    return stacked
 
 
 class Context(Family):
@@ -96,9 +99,10 @@ class Context(Family):
             _describe(layer, names), layer.valid, len(levels), list(map(names.index, textured))
         )
         features = dict(zip(names, means, strict=True))
-        features |= {name: features[a] - features[b] for name, (a, b) in _ratios(kind).items() if name in wanted}
-        for name, deviation in zip(textured, deviations, strict=True):
-            features[f"texture_{name}"] = np.log(deviation + np.float32(_LEAST_DEVIATION))
+        ratios = {name: pair for name, pair in _ratios(kind).items() if name in wanted}
+        differences = pool_map(lambda pair: features[pair[0]] - features[pair[1]], ratios.values())
+        textures = pool_map(lambda deviation: np.log(deviation + np.float32(_LEAST_DEVIATION)), deviations)
+        features |= zip([*ratios, *(f"texture_{name}" for name in textured)], differences + textures, strict=True)
         return features | (decompose(features, kind, layer.valid, decomposed) if decomposed else {})
 
     def _average(self, planes: Floats, valid: Mask, levels: int, textured: Sequence[int]) -> tuple[Floats, Floats]:

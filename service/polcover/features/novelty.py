@@ -13,8 +13,9 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from polcover.arrays import Array, Floats, Ints, Mask
+from polcover.compiler import inline, kernel
 from polcover.options import Options
-from polcover.parallel import inline, kernel, pool_map
+from polcover.parallel import pool_map
 
 # A valid pixel's novelty is never zero, which marks no-data.
 _LEAST, _LARGEST = 1e-3, 1e3

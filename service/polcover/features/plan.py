@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
-from polcover.arrays import Floats, Mask
+from polcover.arrays import Array, Floats, Ints, Mask
 from polcover.errors import InputError, MismatchError, unknown
 from polcover.features import FAMILIES
 from polcover.features.base import Family, Unit, conditioned
@@ -98,15 +99,16 @@ class FeaturePlan(Options):
 
     @property
     def alignment(self) -> int:
-        return self.grid.step
+        """The side in pixels of the cells that are classified."""
+        return self.grid.step * self.grid.stride
 
     @property
     def halo(self) -> int:
         """How many pixels away a pixel can affect a probability; a multiple of the alignment."""
         step = self.grid.step
         reach = max(family.halo * step + (0 if family.raw else self.speckle.halo) for family in self.families.values())
-        interpolation = step if step > 1 else 0
-        return round_up(reach + self.grid.margin + interpolation, step)
+        interpolation = self.alignment if self.alignment > 1 else 0
+        return round_up(reach + self.grid.margin + interpolation, self.alignment)
 
     def levels(self, family: str | None) -> list[str]:
         """The selected features of a family that are levels in dB, on any layer."""
@@ -144,12 +146,17 @@ class FeaturePlan(Options):
         planes: dict[str, Floats] = {}
         for key in self.families:
             layer = inputs.of(key)
-            planes.update(self._family_planes(key, layer))
-        return FeatureImage([planes[name] for name in self.selected], layer.valid)
+            planes.update(self._family_planes(key, layer, inputs))
+        return FeatureImage([planes[name] for name in self.selected], inputs.classified(layer).valid)
 
-    def _family_planes(self, key: str, layer: Layer) -> Iterator[tuple[str, Floats]]:
+    def _family_planes(self, key: str, layer: Layer, inputs: "_Inputs") -> Iterator[tuple[str, Floats]]:
         names = {name: name.rpartition("/")[2] for name in self.selected if name.rpartition("/")[0] == key}
-        computed = self.families[key].compute(layer, set(names.values()))
+        whole, layer, wanted = layer, inputs.classified(layer), set(names.values())
+        if self.families[key].halo:
+            found = self.families[key].compute(whole, wanted)
+            computed: Mapping[str, Floats] = {name: inputs.at_classified(found[name], whole.valid) for name in wanted}
+        else:
+            computed = self.families[key].compute(layer, wanted)
         planes = [computed[short] for short in names.values()]
         if self.decibels:
             units = self.families[key].outputs(layer.kind)
@@ -167,6 +174,22 @@ class _Inputs:
             scene.layers if len(plan.layers) > 1 else dict(zip(plan.layers, scene.layers.values(), strict=True))
         )
         self._ready: dict[tuple[str, bool], Layer] = {}
+        self._classified: dict[Layer, Layer] = {}
+        self._cells: Ints | None = None
+
+    def classified(self, layer: Layer) -> Layer:
+        """The layer at the cells that are classified."""
+        if self._plan.grid.stride > 1 and layer not in self._classified:
+            planes, valid = (self.at_classified(own, layer.valid) for own in (layer.planes, layer.valid))
+            self._classified[layer] = Layer(layer.kind, planes, valid)
+        return self._classified.get(layer, layer)
+
+    def at_classified(self, image: Array, valid: Mask) -> Array:
+        if self._plan.grid.stride == 1:
+            return image
+        if self._cells is None:
+            self._cells = np.ravel_multi_index(self._plan.grid.classified_cells(valid), valid.shape)
+        return np.take(image.reshape(*image.shape[:-2], -1), self._cells, axis=-1)
 
     def of(self, family_key: str) -> Layer:
         family = self._plan.families[family_key]

@@ -1,4 +1,7 @@
-"""Comparing grids, putting several rasters on one, and going between pixels and the map."""
+"""Comparing grids, putting several rasters on one, and going between pixels and the map.
+
+rasterio is imported where it is used, since a scene without a georeference never needs it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,13 +9,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import rasterio.transform
-import rasterio.warp
-from rasterio.crs import CRS
 
 from polcover.arrays import Array, Doubles
 from polcover.errors import InputError
-from polcover.formats import rasters
 from polcover.formats.containers.bands import BandSet
 from polcover.formats.containers.tiles import Sliceable
 from polcover.formats.source import SceneSource, merged_notes
@@ -46,18 +45,31 @@ def to_pixels(place: Georeference, points: Doubles) -> Doubles:
 
 
 def _spline(place: Georeference) -> Any:
-    return rasterio.transform.GCPTransformer(rasters.gdal_points(place), tps=True)
+    from rasterio.transform import GCPTransformer
+
+    from polcover.formats.rasters import gdal_points
+
+    return GCPTransformer(gdal_points(place), tps=True)
 
 
 def reprojected(points: Doubles, source: str, target: str) -> Doubles:
     """(N, 2) x and y in another CRS. A side without a CRS is taken to share the other's."""
     if not (source and target) or source == target:
         return points
-    return np.stack(rasterio.warp.transform(source, target, points[:, 0], points[:, 1]), axis=1)
+    from rasterio.warp import transform
+
+    return np.stack(transform(source, target, points[:, 0], points[:, 1]), axis=1)
+
+
+def crs_text(crs: str) -> str:
+    """An authority's code where there is one."""
+    from rasterio.crs import CRS
+
+    return CRS.from_user_input(crs).to_string()
 
 
 def crs_name(crs: str) -> str:
-    return CRS.from_user_input(crs).to_string()[:60] if crs else "no CRS"
+    return crs_text(crs)[:60] if crs else "no CRS"
 
 
 def offset(place: Georeference, shape: Shape, other: Georeference) -> Shape | None:
@@ -65,12 +77,14 @@ def offset(place: Georeference, shape: Shape, other: Georeference) -> Shape | No
 
     Two spellings of a CRS count as the same if they put the raster's corners in the same place.
     """
+    from polcover.formats.rasters import damage_named
+
     if place.points or other.points:
         same = len(place.points) == len(other.points) and np.allclose(place.points, other.points, rtol=0, atol=1e-6)
         return (0, 0) if same else None
     corners = np.array([[0, 0], [shape[1], 0], [0, shape[0]], shape[::-1]], np.float64)
     try:
-        with rasters.damage_named("a grid"):
+        with damage_named("a grid"):
             shifts = to_pixels(other, reprojected(to_map(place, corners), place.crs, other.crs)) - corners
     except InputError:
         return None

@@ -3,7 +3,7 @@
 import os
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,14 +35,8 @@ def damage_named(what: str, problem: str = "is not a readable GeoTIFF") -> Itera
         raise InputError(f"{what} {problem}: {str(error.__cause__ or error)[:200]}") from None
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """GDAL's block cache would otherwise grow to a twentieth of the machine's memory."""
-    with damage_named(str(path), "cannot be written"), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        yield
-
-
 def _limit_cache() -> None:
+    """GDAL's block cache would otherwise grow to a twentieth of the machine's memory."""
     if "GDAL_CACHEMAX" not in os.environ:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
 
@@ -102,6 +96,18 @@ def profile(shape: Shape, georeference: Georeference | None, **settings: Any) ->
     """The arguments that create a GeoTIFF on a scene's grid."""
     size = {"height": shape[0], "width": shape[1]}
     return {"driver": "GTiff", "bigtiff": "if_safer"} | size | placement(georeference) | settings
+
+
+def template(
+    bands: int, dtype: str, no_data: float | None, place: Georeference | None, describe: Callable[[Any], None]
+) -> bytes:
+    """A classic little-endian GeoTIFF of one pixel, on which `describe` may set names, tags and colours."""
+    layout = {"count": bands, "dtype": dtype, "nodata": no_data, "bigtiff": "no", "endianness": "little"}
+    colours = {"photometric": "minisblack"} if bands > 1 else {}  # three bands of bytes are not red, green and blue
+    with damage_named("the output", "cannot be written"), rasterio.MemoryFile() as memory:
+        with memory.open(**profile((1, 1), place, **layout, **colours)) as raster:
+            describe(raster)
+        return memory.read()
 
 
 def gdal_window(window: Window) -> Any:

@@ -13,7 +13,7 @@ from polcover.arrays import Floats, Mask
 from polcover.errors import InputError
 from polcover.formats.options import Units
 from polcover.georeference import Georeference
-from polcover.scene import Channels, Metadata, Scene, build_scene
+from polcover.scene import Channels, Metadata, Scene, build_scene, valid_pixels
 from polcover.windows import Shape, Window
 
 _LAYER_NAME = re.compile(r"\w[\w.-]{0,63}")
@@ -119,9 +119,12 @@ class SceneSource:
 
     def read(self, window: Window | None = None) -> Scene:
         window = window or Window.whole(self.shape)
-        layers = {
-            name: ("C4" if layer.kind == "S2" else layer.kind, layer.planes(window))
-            for name, layer in self.layers.items()
-        }
         place = self.georeference and self.georeference.moved(window.top, window.left)
-        return replace(build_scene(layers, self.mask(window), place), metadata=self.metadata)
+        return replace(build_scene(self._planes(window), self.mask(window), place), metadata=self.metadata)
+
+    def valid_pixels(self, window: Window) -> Mask:
+        """As `read(window).valid`, without converting the matrices."""
+        return valid_pixels(self._planes(window), self.mask(window))
+
+    def _planes(self, window: Window) -> dict[str, tuple[str, Floats]]:
+        return {name: ("C4" if own.kind == "S2" else own.kind, own.planes(window)) for name, own in self.layers.items()}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from polcover.errors import InputError, PolcoverError
 from polcover.formats import open_scene
 from polcover.formats.options import SceneOptions
+from polcover.inference.mapping import PackedWindow, Packer, WindowSource
 from polcover.inference.model import load_model
-from polcover.inference.prediction import Prediction
 from polcover.inference.tiling import WindowClassifier
 from polcover.registry.manifest import ModelCard
 from polcover.windows import Window
@@ -28,7 +28,7 @@ class Job(NamedTuple):
     card: ModelCard
     smoothing: float | None
     detections: bool
-    probabilities: bool
+    packer: Packer
 
 
 @lru_cache(maxsize=2)
@@ -41,13 +41,12 @@ def _opened(job: Job) -> WindowClassifier:
     return model.window_classifier(open_scene(job.scene, *job.reading), job.smoothing, job.detections)
 
 
-def classify_window(job: Job, window: Window) -> Prediction:
-    prediction = _opened(job).classify(window)
-    return prediction if job.probabilities else prediction.without_probabilities()
+def classify_window(job: Job, window: Window) -> PackedWindow:
+    return job.packer.pack(_opened(job).classify(window))
 
 
 @contextmanager
-def on_cluster(address: str, job: Job) -> Iterator[WindowClassifier]:
+def on_cluster(address: str, job: Job) -> Iterator[WindowSource]:
     """The scheduler gives a dead worker's windows to another."""
     try:
         import distributed
@@ -58,7 +57,7 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowClassifier]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
 
-    def classify(window: Window) -> Prediction:
+    def classify(window: Window) -> PackedWindow:
         try:
             return client.submit(classify_window, job, window, pure=False).result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
@@ -69,4 +68,4 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowClassifier]:
             client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        yield WindowClassifier(job.card, classify, min(sum(client.nthreads().values()) + 2, _MOST_UNDER_WAY))
+        yield WindowSource(job.card, job.packer, classify, min(sum(client.nthreads().values()) + 2, _MOST_UNDER_WAY))

@@ -1,7 +1,10 @@
 """From an image of features to probabilities and labels on pixels. Serving and validation both map with this."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
 from polcover.features.novelty import Novelty
@@ -12,6 +15,8 @@ from polcover.smoothing.interpolate import to_pixels
 from polcover.smoothing.potts import smooth
 from polcover.smoothing.settings import Smoothing
 from polcover.timing import Stopwatch
+
+_TINY = np.float32(1e-37)
 
 
 class Maps(NamedTuple):
@@ -62,4 +67,10 @@ class Mapper(NamedTuple):
     def _output(self, name: str, image: FeatureImage, valid: Mask) -> Floats:
         planes = dict(zip(self.features.selected, image.planes, strict=True))
         cells = self.session.map(FeatureImage([planes[feature] for feature in self.inputs], image.valid), name)
-        return to_pixels(cells, image.valid, self.features.alignment, valid)
+        interpolated = partial(to_pixels, valid_cells=image.valid, step=self.features.alignment, valid=valid)
+        if name != DETECTIONS or self.features.grid.stride == 1:
+            return interpolated(cells)
+        # The classes' shares and their total are interpolated apart, so that the shares stay the probabilities.
+        totals = cells.sum(axis=0, keepdims=True)
+        shares = interpolated(cells / np.maximum(totals, _TINY))
+        return shares * np.minimum(interpolated(totals), 1 / np.maximum(shares.max(axis=0), _TINY))

@@ -1,7 +1,8 @@
 """A scene of any size to Cloud-Optimized GeoTIFFs, in a run that can be resumed.
 
-Windows are written in place into uncompressed files in a work folder, and a journal lists those that have reached the
-disk. The final files are made from these, and take their names only when they are whole.
+Each window is compressed where it is computed. Its tiles are added to a file in a work folder, and a journal lists the
+windows that have reached the disk. The final files are copied together from these, and take their names only when they
+are whole.
 """
 
 import fcntl
@@ -11,20 +12,60 @@ import os
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from polcover.errors import InputError
-from polcover.formats.outputs import maps
+from polcover.formats.outputs import cog, maps
+from polcover.formats.outputs.tiles import Tiling
 from polcover.formats.source import Readable
-from polcover.inference.tiling import WindowClassifier
+from polcover.inference.prediction import Prediction, in_8_bits
+from polcover.inference.tiling import in_order
 from polcover.progress import Progress, silent
+from polcover.registry.manifest import ModelCard
 from polcover.remote import RemotePath
-from polcover.windows import Window
+from polcover.windows import Window, tiles
 
 _JOURNAL = "journal"
+
+
+class Tally(NamedTuple):
+    """What is said of a window beside its images."""
+
+    warnings: list[str]
+    valid_pixels: int
+    novel_pixels: int
+
+
+class PackedWindow(NamedTuple):
+    tally: Tally
+    parts: dict[str, list[bytes]]
+
+
+class Packer(NamedTuple):
+    """Each output's name, as in a Prediction, with how it is stored."""
+
+    tilings: tuple[tuple[str, Tiling], ...]
+
+    def pack(self, prediction: Prediction) -> PackedWindow:
+        parts = {}
+        for name, tiling in self.tilings:
+            image = getattr(prediction, name)
+            image = in_8_bits(image) if name == "probabilities" and tiling.dtype == "uint8" else image
+            parts[name] = tiling.pack(image.reshape(-1, *prediction.labels.shape))
+        tally = Tally(list(prediction.warnings), int(prediction.valid.sum()), prediction.novel_pixels)
+        return PackedWindow(tally, parts)
+
+
+class WindowSource(NamedTuple):
+    """A model version, a way to get any window classified and packed, and how many windows to have under way."""
+
+    card: ModelCard
+    packer: Packer
+    packed: Callable[[Window], PackedWindow]
+    concurrency: int
 
 
 class Outcome(NamedTuple):
@@ -35,52 +76,47 @@ class Outcome(NamedTuple):
     novel_pixels: int
 
 
-class _Finished(NamedTuple):
-    """What the journal keeps of a window."""
-
-    warnings: list[str]
-    valid_pixels: int
-    novel_pixels: int
+_Finished = dict[Window, tuple[Tally, dict[str, cog.Packed]]]
 
 
 def map_scene(
-    scene: Readable,
-    classifier: WindowClassifier,
-    outputs: Mapping[str, Path],
-    size: int,
-    identity: Any,
-    progress: Progress = silent,
+    scene: Readable, source: WindowSource, outputs: Mapping[str, Path], identity: Any, progress: Progress = silent
 ) -> Outcome:
-    """Write `outputs`, which are named as in a Prediction and include `labels`.
+    """Write `outputs`, which are those of the source's packer and include `labels`.
 
     An earlier run's work is taken up if it had the same model, windows and outputs, and the same `identity`, which
     should cover the scene's files and every option.
     """
-    card, windows = classifier.card, classifier.windows(scene.shape, size)
-    job = json.dumps([_Finished._fields, identity, card.model_dump(mode="json"), size, sorted(outputs)])
-    folder = _work_folder(outputs["labels"])
-    drafts = {name: folder / f"{name}.tif" for name in outputs}
-    with _locked(folder) as journal:
-        done = _finished_windows(journal, job) if all(draft.exists() for draft in drafts.values()) else {}
-        if not done:
+    card, tilings = source.card, dict(source.packer.tilings)
+    windows = list(tiles(scene.shape, tilings["labels"].window))
+    job, folder = json.dumps([identity, card.model_dump(mode="json"), tilings]), _work_folder(outputs["labels"])
+    with _locked(folder) as journal, ExitStack() as opened:
+        files = {name: opened.enter_context((folder / f"{name}.tiles").open("a+b")) for name in outputs}
+        if not (done := _finished_windows(journal, job, files)):
             journal.truncate(0)
-            for name, draft in drafts.items():
-                maps.create_draft(draft, name, scene, card.classes, card.unlabelled, card.reference)
+            for file in files.values():
+                file.truncate(0)
             _append(journal, job)
         resumed, remaining = len(done), [window for window in windows if window not in done]
-        predictions = classifier.stream(remaining)
+        results = in_order(source.packed, remaining, source.concurrency)
         for _ in progress(remaining, "Classifying"):
-            window, prediction = next(predictions)
-            for name, draft in drafts.items():
-                maps.write_window(draft, window, getattr(prediction, name))
-            done[window] = _Finished(list(prediction.warnings), int(prediction.valid.sum()), prediction.novel_pixels)
-            _append(journal, json.dumps([window, done[window]]))
+            window, (tally, parts) = next(results)
+            done[window] = tally, {name: cog.append(file, parts[name]) for name, file in files.items()}
+            if len(done) < len(windows):  # computing the last window again costs less than waiting for the disk
+                for file in files.values():
+                    os.fsync(file.fileno())
+                _append(journal, json.dumps([window, *done[window]]))
         for name in progress(list(outputs), "Writing"):
-            maps.finish(drafts[name], outputs[name], card.classes if name == "labels" else ())
+            template = maps.template(name, tilings[name], scene, card.classes, card.reference)
+            with maps.replacing_map(outputs[name], card.classes if name == "labels" else ()) as temporary:
+                placed = {window: own[name] for window, (_, own) in done.items()}
+                cog.write_cog(temporary, template, tilings[name], files[name], placed)
+        opened.close()
         shutil.rmtree(folder)
-    warnings = [warning for own in done.values() for warning in own.warnings]
-    valid, novel = sum(own.valid_pixels for own in done.values()), sum(own.novel_pixels for own in done.values())
-    return Outcome(len(windows), resumed, Counter(warnings), valid, novel)
+    tallies = [tally for tally, _ in done.values()]
+    warnings = Counter(warning for tally in tallies for warning in tally.warnings)
+    valid, novel = sum(tally.valid_pixels for tally in tallies), sum(tally.novel_pixels for tally in tallies)
+    return Outcome(len(windows), resumed, warnings, valid, novel)
 
 
 def _work_folder(labels: Path) -> Path:
@@ -107,10 +143,15 @@ def _locked(folder: Path) -> Iterator[IO[str]]:
             raise
 
 
-def _finished_windows(journal: IO[str], job: str) -> dict[Window, _Finished]:
-    """None are finished unless the journal is that of `job`."""
+def _finished_windows(journal: IO[str], job: str, files: Mapping[str, IO[bytes]]) -> _Finished:
+    """None are finished unless the journal is that of `job`, and the files hold all that it lists."""
     first, *entries = _lines(journal)
-    return {Window(*window): _Finished(*own) for window, own in map(json.loads, entries)} if first == job else {}
+    done = {
+        Window(*window): (Tally(*tally), {name: cog.Packed(*own) for name, own in placed.items()})
+        for window, tally, placed in map(json.loads, entries if first == job else ())
+    }
+    ends = [(name, own.offset + sum(own.sizes)) for _, placed in done.values() for name, own in placed.items()]
+    return done if all(end <= os.fstat(files[name].fileno()).st_size for name, end in ends) else {}
 
 
 def _lines(journal: IO[str]) -> list[str]:

@@ -1,9 +1,7 @@
 """A loaded model version."""
 
-import ctypes
 import io
 import os
-from contextlib import suppress
 from functools import partial
 from typing import Any, Self
 
@@ -15,26 +13,23 @@ from polcover.features import envelope
 from polcover.features.plan import FeatureImage
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
+from polcover.heap import return_free_memory
+from polcover.inference.forest import Forest
 from polcover.inference.mapper import Mapper, Maps
 from polcover.inference.prediction import Prediction
 from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
-from polcover.inference.tiling import DEFAULT_TILE, SceneLike, WindowClassifier, as_scene, with_margin
+from polcover.inference.tiling import SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.legend import label_dtype
-from polcover.registry.manifest import ONNX, PROBE, Manifest, ModelCard, Remarks
+from polcover.registry.manifest import FOREST, ONNX, PROBE, Manifest, ModelCard, Remarks
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
 from polcover.scene import Scene
 from polcover.smoothing.potts import LARGEST_BETA
 from polcover.timing import Stopwatch
+from polcover.windows import DEFAULT_TILE
 
 # While one window is in the graph cut, which mostly takes one thread, another keeps the pool busy.
 _CONCURRENCY = 2
-
-
-def _return_free_memory() -> None:
-    """Parsing a forest takes over ten times its size for a moment, which glibc would otherwise keep."""
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Model:
@@ -68,9 +63,10 @@ class Model:
         """Read a version, and refuse it unless it reproduces the outputs that were recorded at training."""
         manifest = registry.manifest(name, version)
         onnx, probe = registry.read(manifest, ONNX), registry.read(manifest, PROBE)
+        forest = registry.read(manifest, FOREST) if FOREST in manifest.checksums else None
         try:
-            session = Session(onnx)
-            _return_free_memory()
+            session = Session(Forest.from_bytes(forest) if forest else onnx)
+            return_free_memory()  # parsing a forest in ONNX takes over ten times its size for a moment
             with np.load(io.BytesIO(probe)) as recorded:
                 error = np.max(
                     [abs(session.run(recorded[INPUT], key) - recorded[key]).max() for key in session.outputs]
@@ -139,7 +135,7 @@ class Model:
         maps = self._mapper.map(self._features(pixels, stopwatch), pixels.valid, [beta], detections, stopwatch)
         with stopwatch.stage("smooth"):
             ids = np.array([entry.id for entry in manifest.classes], label_dtype(manifest.classes, manifest.unlabelled))
-            labels = ids[maps.labels[0]]
+            labels = ids.take(maps.labels[0])
             labels[~pixels.valid] = manifest.unlabelled
         return Prediction(
             labels,

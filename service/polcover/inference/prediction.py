@@ -1,6 +1,7 @@
 """What a model says of a scene."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,17 +10,19 @@ from polcover.arrays import Floats, Ints, Mask
 from polcover.features.novelty import novelty_warning
 from polcover.georeference import Georeference
 from polcover.legend import LandClass
+from polcover.parallel import over_rows, pool_map
 from polcover.registry.manifest import Remarks
+from polcover.scene import no_data_warning
 from polcover.windows import Window
 
 IMAGES = ("labels", "probabilities", "detections", "picture", "novelty")
 
-NO_DATA_WARNING = "nearly every pixel is no-data; check the scene's units, its no-data value and its mask"
-_LEAST_VALID_SHARE = 0.05
 
-
-def no_data_warning(valid: int, pixels: int) -> tuple[str, ...]:
-    return (NO_DATA_WARNING,) if valid < _LEAST_VALID_SHARE * pixels else ()
+def in_8_bits(probabilities: Floats) -> Ints:
+    """(K, H, W) probabilities times 255, rounded."""
+    out = np.empty(probabilities.shape, np.uint8)
+    pool_map(lambda k: np.copyto(out[k], probabilities[k] * np.float32(255) + 0.5, "unsafe"), range(len(out)))
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +57,18 @@ class Prediction:
     def valid(self) -> Mask:
         return self.labels != self.unlabelled
 
-    @property
+    @cached_property
     def confidence(self) -> Floats:
         """(H, W): the largest probability."""
-        return self.probabilities.max(axis=0)
+        largest = np.empty(self.probabilities.shape[1:], np.float32)
+        over_rows(lambda a, b: np.max(self.probabilities[:, a:b], axis=0, out=largest[a:b]), largest.shape)
+        return largest
+
+    def with_8_bits(self) -> Self:
+        """For an answer: the probabilities as bytes, and the confidence still that of the floats."""
+        coarse = replace(self, probabilities=in_8_bits(self.probabilities))  # type: ignore[arg-type]
+        vars(coarse)["confidence"] = self.confidence
+        return coarse
 
     @property
     def novel_pixels(self) -> int:
@@ -79,7 +90,3 @@ class Prediction:
         empty = no_data_warning(int(np.count_nonzero(self.valid)), self.labels.size)
         novel = novelty_warning(self.novel_share, remarks.usual_novel_share)
         return replace(self, warnings=(*remarks.warnings, *self.warnings, *novel, *empty), notes=remarks.notes)
-
-    def without_probabilities(self) -> Self:
-        """For sending on where only labels are wanted: the probabilities have no classes."""
-        return replace(self, probabilities=self.probabilities[:0].copy())

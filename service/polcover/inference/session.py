@@ -7,6 +7,7 @@ import onnxruntime
 
 from polcover.arrays import Floats
 from polcover.features.plan import FeatureImage
+from polcover.inference.forest import VOTES, Forest
 from polcover.parallel import pool_map
 
 INPUT = "features"
@@ -23,24 +24,34 @@ _TASK_ROWS, _TASK_COLUMNS = 512, 16
 
 
 class Session:
-    """A graph from (N, F) float32 features to (N, K) outputs.
+    """A graph from (N, F) float32 features to (N, K) outputs, given as ONNX or as a forest with its head.
 
     onnxruntime gets no threads of its own, since it would size them by the host and not by the container. Batches run
     on the package's pool instead.
     """
 
-    def __init__(self, onnx: bytes) -> None:
+    def __init__(self, model: bytes | Forest) -> None:
+        self._forest = model if isinstance(model, Forest) else None
+        onnx = model.head.tobytes() if isinstance(model, Forest) else model
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
         self._session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
-        self.size = len(onnx)
+        self.size = sum(part.nbytes for part in model) if isinstance(model, Forest) else len(model)
         self.outputs = tuple(output.name for output in self._session.get_outputs())
         self._classes = self._session.get_outputs()[0].shape[1]
 
     def run(self, features: Floats, output: str = PROBABILITIES) -> Floats:
-        batches = [features[start : start + _BATCH] for start in range(0, len(features), _BATCH)]
-        return np.concatenate([self._session.run([output], {INPUT: np.ascontiguousarray(x)})[0] for x in batches])
+        """(N, K) for (N, F) features."""
+        return self._run_planes(features.T, output).T
+
+    def _run_planes(self, features: Floats, output: str) -> Floats:
+        """(K, N) for (F, N) features."""
+        if self._forest:
+            inputs = {INPUT: np.ascontiguousarray(features.T), VOTES: self._forest.votes(features)}
+            return self._session.run([output], inputs)[0].T
+        batches = [features.T[start : start + _BATCH] for start in range(0, features.shape[1], _BATCH)]
+        return np.concatenate([self._session.run([output], {INPUT: np.ascontiguousarray(x)})[0] for x in batches]).T
 
     def map(self, image: FeatureImage, output: str = PROBABILITIES) -> Floats:
         """(K, h, w) outputs for an image of features; zero at no-data."""
@@ -49,12 +60,12 @@ class Session:
 
         def fill(part: tuple[slice, slice]) -> None:
             valid = image.valid[part]
-            features = np.stack([plane[part] for plane in image.planes])
+            features = np.array([plane[part] for plane in image.planes])
             if valid.all():
-                found = self.run(features.reshape(len(features), -1).T, output)
-                out[:, *part] = found.T.reshape(-1, *valid.shape)
+                found = self._run_planes(features.reshape(len(features), -1), output)
+                out[:, *part] = found.reshape(-1, *valid.shape)
             elif valid.any():
-                out[:, *part][:, valid] = self.run(features[:, valid].T, output).T
+                out[:, *part][:, valid] = self._run_planes(features[:, valid], output)
 
         corners = product(range(0, height, _TASK_ROWS), range(0, width, _TASK_COLUMNS))
         pool_map(fill, [np.s_[top : top + _TASK_ROWS, left : left + _TASK_COLUMNS] for top, left in corners])

@@ -12,9 +12,9 @@ from polcover.features.novelty import inputs
 from polcover.formats.outputs.places import SQUARE, Place
 from polcover.formats.source import Readable
 from polcover.inference.model import Model
-from polcover.inference.tiling import DEFAULT_TILE, window_with_margin
+from polcover.inference.tiling import window_with_margin
 from polcover.progress import Progress, silent
-from polcover.windows import Window, tiles
+from polcover.windows import DEFAULT_TILE, Window, tiles
 
 MOST_PLACES = 500
 

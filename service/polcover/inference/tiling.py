@@ -1,10 +1,10 @@
 """Whole scenes, a window at a time."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,13 +19,13 @@ from polcover.inference.prediction import IMAGES, Prediction
 from polcover.progress import Progress, silent
 from polcover.registry.manifest import ModelCard, Remarks
 from polcover.scene import Scene
-from polcover.windows import Shape, Window, round_up, tiles
-
-DEFAULT_TILE = 1024
+from polcover.windows import DEFAULT_TILE, Shape, Window, round_up, tiles
 
 # Probabilities need only the model's halo. The MRF has no bound on its reach, so it gets a margin to settle in.
 # A strong one reaches further.
 _LEAST_MARGIN, _MARGIN_PER_BETA, _LARGEST_MARGIN = 32, 3, 96
+
+_Result = TypeVar("_Result")
 
 SceneLike = Readable | Array | Mapping[str, Array]
 
@@ -38,28 +38,11 @@ class WindowClassifier(NamedTuple):
     concurrency: int
     remarks: Remarks = Remarks()
 
-    def windows(self, shape: Shape, size: int) -> list[Window]:
-        if size < 1:
-            raise InputError(f"the tile size must be at least 1, not {size}")
-        return list(tiles(shape, size, self.card.alignment))
-
-    def stream(self, windows: Sequence[Window]) -> Iterator[tuple[Window, Prediction]]:
-        """Predictions in order. No more are started than `concurrency`, so memory does not grow with the scene."""
-        pending: deque[tuple[Window, Future[Prediction]]] = deque()
-        pool = ThreadPoolExecutor(self.concurrency)
-        try:
-            for window in windows:
-                pending.append((window, pool.submit(self.classify, window)))
-                if len(pending) > self.concurrency:
-                    yield pending[0][0], pending.popleft()[1].result()
-            while pending:
-                yield pending[0][0], pending.popleft()[1].result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-
     def stitch(self, shape: Shape, size: int) -> Prediction:
         """The whole scene's prediction, in memory."""
-        parts = self.stream(self.windows(shape, size))
+        if size < 1:
+            raise InputError(f"the tile size must be at least 1, not {size}")
+        parts = in_order(self.classify, tiles(shape, size, self.card.alignment), self.concurrency)
         corner, first = next(parts)
         if corner.shape == shape:
             return first.with_remarks(self.remarks)
@@ -74,6 +57,23 @@ class WindowClassifier(NamedTuple):
             for name, image in images.items():
                 image[..., *window.slices] = getattr(part, name)
         return replace(first, warnings=tuple(warnings), **images).with_remarks(self.remarks)
+
+
+def in_order(
+    compute: Callable[[Window], _Result], windows: Iterable[Window], concurrency: int
+) -> Iterator[tuple[Window, _Result]]:
+    """No more windows are started than `concurrency`, so memory does not grow with the scene."""
+    pending: deque[tuple[Window, Future[_Result]]] = deque()
+    pool = ThreadPoolExecutor(concurrency)
+    try:
+        for window in windows:
+            pending.append((window, pool.submit(compute, window)))
+            if len(pending) > concurrency:
+                yield pending[0][0], pending.popleft()[1].result()
+        while pending:
+            yield pending[0][0], pending.popleft()[1].result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def as_scene(scene: SceneLike, options: SceneOptions) -> Readable:
@@ -101,7 +101,8 @@ def with_margin(
 
 def window_with_margin(card: ModelCard, beta: float, scene: Shape, window: Window) -> Window:
     margin = int(min(_LARGEST_MARGIN, max(_LEAST_MARGIN, _MARGIN_PER_BETA * beta)))
-    return window.grown(round_up(card.halo + margin, card.alignment), scene)
+    outer = window.grown(round_up(card.halo + margin, card.alignment), scene)
+    return outer._replace(top=outer.top - outer.top % card.alignment, left=outer.left - outer.left % card.alignment)
 
 
 def feature_windows(

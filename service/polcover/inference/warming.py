@@ -6,9 +6,11 @@ import numpy as np
 
 from polcover import matrices
 from polcover.features import FAMILIES
+from polcover.features.novelty import ClassPrototypes, Novelty
 from polcover.features.plan import FeaturePlan
 from polcover.formats.named_arrays import scene_from_arrays
 from polcover.formats.options import SceneOptions
+from polcover.inference.forest import LANES, Forest
 from polcover.inference.model import Model
 from polcover.scene import Scene
 from polcover.simulate import plain_tile
@@ -46,5 +48,10 @@ def warm_everything() -> None:
     ties = Smoothing(edges=plan.selected).ties(plan.selected, image, 2, scene.valid)
     for speckle in FILTERS.values():
         speckle().apply(scene.layers["main"])
+    one = np.ones(1, np.float32)
+    stump = np.zeros((0, 4), np.uint32), np.zeros(1, np.uint32), np.ones((1, LANES), np.float32)
+    Forest(*stump, one, one, one, np.zeros(0, np.uint8)).votes(one[None])
+    prototypes = ClassPrototypes(points=[[0]], levels=[0], scale=1, level_scale=1)
+    Novelty(features=["a"], centre=[0], axes=[[1]], level=[1], classes=[prototypes] * 2).map({"a": one}, one > 0)
     for beta in _BETAS:
         smooth(np.full((3, *_SHAPE), 1 / 3, np.float32), scene.valid, beta, ties)

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 
 MANIFEST = "manifest.json"
 ONNX = "model.onnx"
+FOREST = "forest.npz"
 PROBE = "probe.npz"
 FEATURES = "features.h5"
 REPORT = "report.html"

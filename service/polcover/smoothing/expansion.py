@@ -8,13 +8,21 @@ Nearly all pixels would lose, so no graph is built. Search trees grow from the f
 after each augmentation as by Boykov and Kolmogorov (IEEE TPAMI 26(9), 2004), but from this one side only. A pixel's
 node is filled in when a tree first meets it. Later cycles start only from blocks that changed since alpha's last move.
 
+Each move is first solved within strips of rows, on all cores, and the same trees then grow across the seams until the
+cut is that of the whole image (Liu and Sun, CVPR 2010). The strips depend on the image alone, and so does the result.
+
 Images are flattened, with a border that no edge leads to. Costs are integers, so every move ends and lowers the energy.
 """
+
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from polcover.arrays import Ints
-from polcover.parallel import inline, kernel
+from polcover.compiler import inline, kernel
+from polcover.parallel import pool_map
 
 # A node is a row of integers. The first four are the residual capacities towards right, down, left and up.
 _EXCESS, _PARENT, _MOVE, _QUEUED, _CHECKED, _DEPTH = 4, 5, 6, 7, 8, 9
@@ -26,6 +34,8 @@ _HEAD, _TAIL, _TOUCHED, _ORPHANS, _CLOCK = 0, 1, 2, 3, 4
 
 _BLOCK = 16
 _FAR = 1 << 30
+# A strip is this many rows high, and has at least this many pixels, so that it is worth a task.
+_STRIP_ROWS, _STRIP_PIXELS = 96, 24_000
 
 
 @inline
@@ -119,13 +129,14 @@ def _depth(nodes: Ints, p: int, clock: int, width: int) -> int:
 
 
 @inline
-def _feeds(nodes: Ints, q: int, direction: int, move: int) -> bool:
-    """Whether q is in a tree and can pass flow on in this direction."""
-    return nodes[q, _MOVE] == move and nodes[q, _PARENT] != _FREE and nodes[q, direction] > 0
+def _in_tree(nodes: Ints, q: int, move: int) -> bool:
+    return nodes[q, _MOVE] == move and nodes[q, _PARENT] != _FREE
 
 
 @inline
-def _adopt(nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, width: int) -> None:
+def _adopt(
+    nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, width: int, first: int, end: int
+) -> None:
     """Give each orphan the parent nearest to a root, or else free it and orphan its children."""
     counters[_CLOCK] += 1
     while counters[_ORPHANS]:
@@ -134,7 +145,7 @@ def _adopt(nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, w
         parent, nearest = _FREE, _FAR
         for direction in range(4):
             q = p + _step(direction, width)
-            if _feeds(nodes, q, direction ^ 2, move):
+            if first <= q < end and _in_tree(nodes, q, move) and nodes[q, direction ^ 2] > 0:
                 depth = _depth(nodes, q, counters[_CLOCK], width)
                 if depth < nearest:
                     parent, nearest = direction, depth
@@ -144,9 +155,11 @@ def _adopt(nodes: Ints, queue: Ints, orphans: Ints, counters: Ints, move: int, w
             continue
         for direction in range(4):
             q = p + _step(direction, width)
-            if _feeds(nodes, q, direction ^ 2, move):
+            if not (first <= q < end and _in_tree(nodes, q, move)):
+                continue
+            if nodes[q, direction ^ 2] > 0:
                 _enqueue(nodes, queue, counters, q)
-            if nodes[q, _MOVE] == move and nodes[q, _PARENT] == direction ^ 2:
+            if nodes[q, _PARENT] == direction ^ 2:
                 nodes[q, _PARENT] = _ORPHAN
                 orphans[counters[_ORPHANS]] = q
                 counters[_ORPHANS] += 1
@@ -182,33 +195,38 @@ def _meet(
 @kernel
 def _plant(
     nodes: Ints, costs: Ints, weights: Ints, labels: Ints, allowed: Ints, queue: Ints, touched: Ints, counters: Ints,
-    ceilings: Ints, changed: Ints, alpha: int, move: int, width: int,
+    ceilings: Ints, changed: Ints, alpha: int, move: int, width: int, first: int, end: int,
 ) -> None:  # fmt: skip
     """Meet each pixel that may have excess, in the blocks that changed since alpha's last move."""
-    bit = _bit(alpha)
-    for y in range(1, labels.size // width - 1):
+    bit, own = _bit(alpha), np.uint8(alpha)
+    hopeful = np.zeros(changed.shape[1] * _BLOCK, np.uint8)
+    words = hopeful.view(np.uint64)  # two for each block, so that one without hope is passed over at once
+    for y in range(max(first // width, 1), min(end, labels.size - width) // width):
+        start = y * width
+        may, cost, ceiling, label = allowed[start:], costs[alpha, start:], ceilings[start:], labels[start:]
+        for x in range(width):
+            hopeful[x] = ((may[x] & bit) != 0) & (cost[x] < ceiling[x]) & (label[x] != own)
         for block in range(changed.shape[1]):
-            if changed[y // _BLOCK, block] <= move - costs.shape[0]:
-                continue
-            for p in range(y * width + block * _BLOCK, y * width + min((block + 1) * _BLOCK, width)):
-                at = np.uint64(p)
-                if allowed[at] & bit and costs[alpha, at] < ceilings[at] and labels[at] != alpha:
-                    _meet(nodes, costs, weights, labels, allowed, queue, touched, counters, p, alpha, move, width)
+            if (words[2 * block] | words[2 * block + 1]) and changed[y // _BLOCK, block] > move - costs.shape[0]:
+                for x in range(block * _BLOCK, (block + 1) * _BLOCK):
+                    if hopeful[x]:
+                        p = start + x
+                        _meet(nodes, costs, weights, labels, allowed, queue, touched, counters, p, alpha, move, width)
 
 
 @kernel
 def _grow(
     nodes: Ints, costs: Ints, weights: Ints, labels: Ints, allowed: Ints, queue: Ints, touched: Ints, counters: Ints,
-    orphans: Ints, alpha: int, move: int, width: int,
+    orphans: Ints, alpha: int, move: int, width: int, first: int, end: int,
 ) -> None:  # fmt: skip
-    """Grow the trees and drain them until no tree reaches a pixel that can take more."""
+    """Grow the trees and drain them until none reaches a pixel from `first` to `end` that can take more."""
     while counters[_HEAD] < counters[_TAIL]:
         p = int(queue[counters[_HEAD] & (queue.size - 1)])
         counters[_HEAD] += 1
         nodes[p, _QUEUED] = 0
         for direction in range(4):
             q = p + _step(direction, width)
-            while nodes[p, _PARENT] != _FREE and nodes[p, direction] > 0:
+            while nodes[p, _PARENT] != _FREE and nodes[p, direction] > 0 and first <= q < end:
                 if nodes[q, _MOVE] != move:
                     _meet(nodes, costs, weights, labels, allowed, queue, touched, counters, q, alpha, move, width)
                 if nodes[q, _PARENT] != _FREE:
@@ -219,58 +237,103 @@ def _grow(
                     break
                 _augment(nodes, orphans, counters, p, direction, width)
                 if counters[_ORPHANS]:
-                    _adopt(nodes, queue, orphans, counters, move, width)
+                    _adopt(nodes, queue, orphans, counters, move, width, first, end)
 
 
 @kernel
-def _switch(
-    nodes: Ints, costs: Ints, weights: Ints, labels: Ints, touched: Ints, ceilings: Ints, changed: Ints,
-    alpha: int, move: int, width: int,
-) -> int:  # fmt: skip
-    """Give alpha to the pixels left in a tree, and count them."""
+def _open_seams(nodes: Ints, queue: Ints, counters: Ints, seams: Ints, move: int, width: int) -> None:
+    """Let the trees on both sides of each seam grow again."""
+    for seam in seams:
+        for p in range(seam - width, seam + width):
+            if _in_tree(nodes, p, move):
+                _enqueue(nodes, queue, counters, p)
+
+
+@kernel
+def _switch(nodes: Ints, labels: Ints, touched: Ints, counters: Ints, alpha: int) -> None:
+    """Give alpha to the pixels left in a tree, and keep only those in `touched`."""
     count = 0
-    for p in touched:
+    for p in touched[: counters[_TOUCHED]]:
         if nodes[p, _PARENT] != _FREE:
             labels[p] = alpha
             touched[count] = p
             count += 1
-    for p in touched[:count]:
-        for q in (p + 0, p + 1, p + width, p - 1, p - width):
-            if width <= q < labels.size - width:
-                ceilings[q] = _ceiling(costs, weights, labels, q, width)
-                changed[q // width // _BLOCK, q % width // _BLOCK] = move
-    return count
+    counters[_TOUCHED] = count
 
 
 @kernel
-def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int) -> None:
-    for p in range(width, labels.size - width):
+def _note_changes(
+    costs: Ints, weights: Ints, labels: Ints, switched: Ints, ceilings: Ints, changed: Ints, move: int, width: int
+) -> None:
+    for p in switched:
+        for q in (p + 0, p + 1, p + width, p - 1, p - width):
+            if width <= q < labels.size - width:
+                ceilings[q] = _ceiling(costs, weights, labels, q, width)
+                row = np.uint32(q) // np.uint32(width)
+                changed[row // _BLOCK, (q - row * width) // _BLOCK] = move
+
+
+@kernel
+def _all_ceilings(costs: Ints, weights: Ints, labels: Ints, ceilings: Ints, width: int, first: int, end: int) -> None:
+    for p in range(max(first, width), min(end, labels.size - width)):
         ceilings[p] = _ceiling(costs, weights, labels, p, width)
 
 
-def expand(costs: Ints, weights: Ints, labels: Ints, allowed: Ints, cycles: int) -> None:
+class _Part(NamedTuple):
+    """The pixels from `first` to `end`, and the lists of a search among them."""
+
+    first: int
+    end: int
+    queue: Ints
+    touched: Ints
+    counters: Ints
+    orphans: Ints
+
+    @classmethod
+    def of(cls, first: int, end: int) -> "_Part":
+        touched, orphans = np.empty((2, end - first), np.int32)
+        return cls(first, end, np.empty(1 << (end - first).bit_length(), np.int32), touched, np.zeros(5, int), orphans)
+
+
+def expand(costs: Ints, weights: Ints, labels: Ints, allowed: Ints, cycles: int, divided: bool = True) -> None:
     """Lower the energy of `labels` in place, by at most `cycles` moves for each label.
 
     `costs` is (K, H, W) uint16 and `labels` (H, W) uint8. `weights` is (H, W, 2) int32: half the cost of a boundary to
     the right and below. Pixels of the outer ring have zero weights. `allowed` is (H, W) uint32: a pixel may
-    switch to a label if the bit of that label, modulo 32, is set.
+    switch to a label if the bit of that label, modulo 32, is set. Unless `divided`, one thread does it all.
     """
     count, height, width = costs.shape
     size = labels.size
     problem = costs.reshape(count, size), weights.reshape(size, 2), labels.reshape(size)
-    allowed = allowed.ravel()
-    nodes = np.zeros((size, _FIELDS), np.int32)
-    queue = np.empty(1 << size.bit_length(), np.int32)
-    touched, orphans = np.empty((2, size), np.int32)
-    ceilings = np.zeros(size, np.uint16)
-    _all_ceilings(*problem, ceilings, width)
+    nodes, ceilings = np.zeros((size, _FIELDS), np.int32), np.zeros(size, np.uint16)
     changed = np.ones((height // _BLOCK + 1, width // _BLOCK + 1), np.int32)
-    quiet = 0
+    graph = nodes, *problem, allowed.ravel()
+    pieces = max(min(2 * round(height / _STRIP_ROWS / 2), size // _STRIP_PIXELS), 1) if divided else 1
+    bounds = np.linspace(0, height, pieces + 1).astype(int) * width
+    strips, whole = [_Part.of(*ends) for ends in pairwise(bounds.tolist())], _Part.of(0, size)
+    pool_map(lambda strip: _all_ceilings(*problem, ceilings, width, strip.first, strip.end), strips)
+
+    def solve(alpha: int, move: int, strip: _Part) -> None:
+        strip.counters[:] = 0
+        _plant(*graph, *strip[2:5], ceilings, changed, alpha, move, width, strip.first, strip.end)
+        _grow(*graph, *strip[2:], alpha, move, width, strip.first, strip.end)
+
+    def note(move: int, part: _Part) -> None:
+        _note_changes(*problem, part.touched[: part.counters[_TOUCHED]], ceilings, changed, move, width)
+
+    quiet, parts = 0, [*strips, whole]
     for move in range(1, cycles * count + 1):
-        alpha, counters = (move - 1) % count, np.zeros(5, np.int64)
-        _plant(nodes, *problem, allowed, queue, touched, counters, ceilings, changed, alpha, move, width)
-        _grow(nodes, *problem, allowed, queue, touched, counters, orphans, alpha, move, width)
-        switched = _switch(nodes, *problem, touched[: counters[_TOUCHED]], ceilings, changed, alpha, move, width)
+        alpha = (move - 1) % count
+        pool_map(partial(solve, alpha, move), strips)
+        whole.counters[:] = 0
+        whole.counters[_CLOCK] = max(strip.counters[_CLOCK] for strip in strips)
+        _open_seams(nodes, whole.queue, whole.counters, bounds[1:-1], move, width)
+        _grow(*graph, *whole[2:], alpha, move, width, 0, size)
+        for part in parts:
+            _switch(nodes, problem[2], part.touched, part.counters, alpha)
+        switched = [part for part in parts if part.counters[_TOUCHED]]
+        many = sum(part.counters[_TOUCHED] for part in switched) > _STRIP_PIXELS // 4
+        list((pool_map if many else map)(partial(note, move), switched))
         quiet = 0 if switched else quiet + 1
         if quiet >= count:
             return

@@ -3,7 +3,8 @@
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
-from polcover.parallel import inline, kernel, over_rows
+from polcover.compiler import inline, kernel
+from polcover.parallel import over_rows
 
 
 def to_pixels(cells: Floats, valid_cells: Mask, step: int, valid: Mask) -> Floats:

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
-from polcover.parallel import kernel, over_rows, pool_map
+from polcover.compiler import kernel
+from polcover.parallel import over_rows, pool_map
 from polcover.smoothing.expansion import expand
 
 LARGEST_BETA = 100.0
@@ -89,7 +90,7 @@ def _improve_in_strips(costs: Ints, weights: Ints, start: Ints, allowed: Ints, s
         rows = slice(max(top - _OVERLAP, 0), top + strip + _OVERLAP)
         own_costs, own_weights, labels = costs[:, rows].copy(), weights[rows].copy(), start[rows].copy()
         own_weights[0], own_weights[-1], own_weights[-2, :, 1] = 0, 0, 0
-        expand(own_costs, own_weights, labels, allowed[rows], 1)
+        expand(own_costs, own_weights, labels, allowed[rows], 1, divided=False)
         return labels[top - rows.start :][:strip]
 
     return np.concatenate(pool_map(improve, range(0, len(start), strip)))
@@ -119,11 +120,21 @@ def _coarsen_rows(costs: Ints, weights: Ints, coarse_costs: Ints, coarse_weights
 
 
 def _half_weights(valid: Mask, beta: float, ties: Floats | None) -> Ints:
-    half = np.broadcast_to(np.rint(beta * _SCALE / 2 * (1 if ties is None else ties)), (2, *valid.shape))
     weights = np.zeros((valid.shape[0] + 2, valid.shape[1] + 2, 2), np.int32)
-    np.copyto(weights[1:-1, 1:-2, 0], half[0, :, :-1], "unsafe", where=valid[:, :-1] & valid[:, 1:])
-    np.copyto(weights[1:-2, 1:-1, 1], half[1, :-1], "unsafe", where=valid[:-1] & valid[1:])
+    scales = np.ones((2, 1, valid.shape[1]), np.float32) if ties is None else np.ascontiguousarray(ties, np.float32)
+    over_rows(_weight_rows, valid.shape, np.ascontiguousarray(valid), scales, np.float32(beta * _SCALE / 2), weights)
     return weights
+
+
+@kernel
+def _weight_rows(valid: Mask, ties: Floats, half: np.float32, weights: Ints, top: int, bottom: int) -> None:
+    """A single row of `ties` serves for all."""
+    for y in range(top, bottom):
+        own, right, out, row = valid[y], valid[y, 1:], weights[y + 1, 1:], min(y, ties.shape[1] - 1)
+        for x in range(right.size):
+            out[x, 0] = np.int32(np.rint(half * ties[0, row, x])) * (own[x] & right[x])
+        for x in range(own.size if y + 1 < len(valid) else 0):
+            out[x, 1] = np.int32(np.rint(half * ties[1, row, x])) * (own[x] & valid[y + 1, x])
 
 
 @cache

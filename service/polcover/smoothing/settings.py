@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from polcover.arrays import Floats, Mask
+from polcover.compiler import kernel
 from polcover.features.plan import FeatureImage
 from polcover.options import Options
-from polcover.parallel import kernel, over_rows
+from polcover.parallel import over_rows
 from polcover.smoothing.interpolate import to_pixels
 from polcover.smoothing.potts import LARGEST_BETA
 
@@ -35,7 +36,7 @@ class Smoothing(Options):
         guide = to_pixels(
             np.stack([image.planes[features.index(name)] for name in self.edges]), image.valid, step, valid
         )
-        distances = np.zeros((2, *valid.shape), np.float32)
+        distances = np.empty((2, *valid.shape), np.float32)
         over_rows(_distance_rows, valid.shape, guide, distances)
         return distances
 
@@ -43,9 +44,14 @@ class Smoothing(Options):
         if not self.edges:
             return None
         ties = self.distances(features, image, step, valid)
-        ties += self.contrast
-        np.divide((1 - self.weakest) * self.contrast, ties, out=ties)
-        ties += self.weakest
+
+        def weaken(top: int, bottom: int) -> None:
+            rows = ties[:, top:bottom]
+            rows += self.contrast
+            np.divide((1 - self.weakest) * self.contrast, rows, out=rows)
+            rows += self.weakest
+
+        over_rows(weaken, valid.shape)
         return ties
 
 
@@ -53,6 +59,7 @@ class Smoothing(Options):
 def _distance_rows(guide: Floats, distances: Floats, top: int, bottom: int) -> None:
     for y in range(top, bottom):
         across, down = distances[0, y], distances[1, y]
+        across[:] = down[:] = 0.0
         for plane in range(guide.shape[0]):
             own, right, below = guide[plane, y], guide[plane, y, 1:], guide[plane, min(y + 1, guide.shape[1] - 1)]
             for x in range(right.size):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from polcover.arrays import Floats, Mask
-from polcover.parallel import inline, kernel, over_rows
+from polcover.compiler import inline, kernel
+from polcover.parallel import over_rows
 
 REACH = 2
 
@@ -36,9 +37,26 @@ def _weigh(guide: Floats, valid: Floats, y: int, source: int, dx: int, steepness
 
 
 @inline
-def _add_weighted(total: Floats, row: Floats, weights: Floats) -> None:
-    for x in range(weights.size):
-        total[x] += weights[x] * row[x]
+def _add_five(total: Floats, row: Floats, weights: Floats, spacing: int) -> None:
+    """Add the five weighted neighbours in a row, from left to right. Only the ends have to check which exist."""
+    width, reach = total.size, REACH * spacing
+    inner, first = total[reach : max(width - reach, 0)], min(reach, width)
+    w0, w1, w2, w3, w4 = (
+        weights[0, first:],
+        weights[1, first:],
+        weights[2, first:],
+        weights[3, first:],
+        weights[4, first:],
+    )
+    r1, r2, r3, r4 = row[spacing:], row[2 * spacing :], row[3 * spacing :], row[4 * spacing :]
+    for x in range(inner.size):
+        inner[x] = inner[x] + w0[x] * row[x] + w1[x] * r1[x] + w2[x] * r2[x] + w3[x] * r3[x] + w4[x] * r4[x]
+    for tap in range(2 * REACH + 1):
+        dx = (tap - REACH) * spacing
+        for x in range(max(-dx, 0), min(first, width - dx)):
+            total[x] += weights[tap, x] * row[x + dx]
+        for x in range(max(first + inner.size, -dx), min(width, width - dx)):
+            total[x] += weights[tap, x] * row[x + dx]
 
 
 @kernel
@@ -53,17 +71,19 @@ def _rows(
     bottom: int,
 ) -> None:
     count, height, width = planes.shape
-    buffer, total = np.empty(width, np.float32), np.empty(width, np.float32)
+    weights, total = np.zeros((2 * REACH + 1, width), np.float32), np.empty(width, np.float32)
     for y in range(top, bottom):
         total[:], out[:, y] = 0.0, 0.0
         for source in range(y - REACH * spacing, y + REACH * spacing + 1, spacing):
-            for dx in range(-REACH * spacing, REACH * spacing + 1, spacing):
-                if 0 <= source < height and abs(dx) < width:
-                    first, weights = max(-dx, 0), buffer[: width - abs(dx)]
-                    _weigh(guide, valid, y, source, dx, steepness, weights)
-                    _add_weighted(total[first:], valid[source, first + dx :], weights)
-                    for plane in range(count):
-                        _add_weighted(out[plane, y, first:], planes[plane, source, first + dx :], weights)
+            if not 0 <= source < height:
+                continue
+            for tap in range(2 * REACH + 1):
+                dx = (tap - REACH) * spacing
+                if abs(dx) < width:
+                    _weigh(guide, valid, y, source, dx, steepness, weights[tap, max(-dx, 0) : width - max(dx, 0)])
+            _add_five(total, valid[source], weights, spacing)
+            for plane in range(count):
+                _add_five(out[plane, y], planes[plane, source], weights, spacing)
         for x in range(width):
             total[x] = valid[y, x] / max(total[x], np.float32(1))
         for plane in range(count):

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from polcover.arrays import Floats, Mask
-from polcover.parallel import inline, kernel, over_rows
+from polcover.compiler import inline, kernel
+from polcover.parallel import over_rows
 
 
 @inline

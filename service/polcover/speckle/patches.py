@@ -1,22 +1,29 @@
 """Multilooking onto a coarser grid."""
 
+import math
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from polcover.arrays import Floats
+from polcover.arrays import Floats, Ints, Mask
+from polcover.compiler import kernel
 from polcover.options import Options
-from polcover.parallel import kernel, over_rows
+from polcover.parallel import over_rows
 from polcover.scene import Layer
 from polcover.speckle.means import add_scaled
 
 
 class Grid(Options):
-    """Cells of `step` x `step` pixels, each described by the mean matrix of the `patch` x `patch` pixels around it."""
+    """Cells of `step` x `step` pixels, each described by the mean matrix of the `patch` x `patch` pixels around it.
+
+    With a `stride`, features are still computed from every cell, but only the middle cell of each `stride` x `stride`
+    block is classified.
+    """
 
     step: Annotated[int, Field(ge=1, le=64)] = 1
     patch: Annotated[int, Field(ge=1, le=256)] | None = None
+    stride: Annotated[int, Field(ge=1, le=15)] = 1
 
     @model_validator(mode="after")
     def _centred(self) -> Self:
@@ -39,6 +46,20 @@ class Grid(Options):
         means = _patch_sums(layer.planes, self.step, self.margin)
         means *= np.divide(1, count, out=np.zeros_like(count), where=valid)
         return Layer(layer.kind, means, valid)
+
+    def classified_cells(self, valid: Mask) -> tuple[Ints, Ints]:
+        """The row and column of each block's middle cell, or of the nearest in the block that is valid."""
+        blocks = -(-valid.shape[0] // self.stride), -(-valid.shape[1] // self.stride)
+        corners, last = np.indices(blocks) * self.stride, np.reshape(valid.shape, (2, 1, 1)) - 1
+        middle = (self.stride - 1) / 2
+        offsets = sorted(np.ndindex(self.stride, self.stride), key=lambda own: math.dist(own, (middle, middle)))
+        chosen, found = corners.copy(), np.zeros(blocks, bool)
+        for offset in offsets:
+            cells = np.minimum(corners + np.reshape(offset, (2, 1, 1)), last)
+            np.copyto(chosen, cells, where=(usable := valid[*cells] & ~found))
+            if (found := found | usable).all():
+                break
+        return chosen[0], chosen[1]
 
 
 def _patch_sums(planes: Floats, step: int, margin: int) -> Floats:

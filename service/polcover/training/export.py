@@ -4,28 +4,53 @@ import numpy as np
 
 from polcover.arrays import Floats
 from polcover.errors import ExportError
+from polcover.inference.forest import VOTES, Forest
 from polcover.inference.session import DETECTIONS, INPUT, PROBABILITIES, TOLERANCE, Session
 from polcover.training.assessment.calibration import Calibration
+from polcover.training.classifiers.trees import as_arrays
 from polcover.training.fitting import Fitted
 from polcover.training.graph import Graph
+from polcover.training.scaling import LIMIT
 
 
 def to_onnx(fitted: Fitted, calibration: Calibration | None = None) -> bytes:
     graph, classes = Graph(), len(fitted.estimator.classes_)
     x = fitted.scaling.export(graph, INPUT) if fitted.scaling else INPUT
-    probabilities = fitted.classifier.export(fitted.estimator, graph, x)
-    if fitted.levels:
-        probabilities = fitted.levels.export(graph, probabilities, INPUT)
-    if calibration:
-        probabilities = calibration.export(graph, probabilities, classes)
+    probabilities = _adjusted(graph, fitted.classifier.export(fitted.estimator, graph, x), fitted, calibration)
     detections = fitted.classifier.export_detections(fitted.estimator, graph, x)
     outputs = {PROBABILITIES: probabilities} | ({DETECTIONS: detections} if detections else {})
     return graph.serialise(len(fitted.columns), classes, outputs)
 
 
-def check_export(fitted: Fitted, onnx: bytes, x: Floats, calibration: Calibration | None = None) -> float:
+def to_forest(fitted: Fitted, calibration: Calibration | None = None) -> Forest | None:
+    """The same model for the faster kernel, if it is a forest."""
+    if not (trees := fitted.classifier.trees_of(fitted.estimator)):
+        return None
+    graph, features, classes = Graph(), len(fitted.columns), len(fitted.estimator.classes_)
+    nodes, roots, leaves = as_arrays(trees)
+    # A product drops the padding and takes the mean in one step.
+    mean = graph.op("MatMul", VOTES, np.eye(leaves.shape[1], classes, dtype=np.float32) / len(trees))
+    outputs = {PROBABILITIES: _adjusted(graph, mean, fitted, calibration)}
+    head = graph.serialise(features, classes, outputs, **{VOTES: leaves.shape[1]})
+    offset, scale = fitted.scaling or (np.zeros(features, np.float32), np.ones(features, np.float32))
+    limit = np.array([LIMIT if fitted.scaling else np.inf], np.float32)
+    return Forest(nodes, roots, leaves, offset, scale, limit, np.frombuffer(head, np.uint8))
+
+
+def to_session(fitted: Fitted, calibration: Calibration | None = None) -> Session:
+    """The model as the server will run it."""
+    return Session(to_forest(fitted, calibration) or to_onnx(fitted, calibration))
+
+
+def _adjusted(graph: Graph, probabilities: str, fitted: Fitted, calibration: Calibration | None) -> str:
+    if fitted.levels:
+        probabilities = fitted.levels.export(graph, probabilities, INPUT)
+    return calibration.export(graph, probabilities, len(fitted.estimator.classes_)) if calibration else probabilities
+
+
+def check_export(fitted: Fitted, exported: bytes | Forest, x: Floats, calibration: Calibration | None = None) -> float:
     """The largest difference between the export's outputs and the estimator's, which must be within tolerance."""
-    session, expected = Session(onnx), fitted.predict(x)
+    session, expected = Session(exported), fitted.predict(x)
     if calibration:
         expected[PROBABILITIES] = calibration.apply(expected[PROBABILITIES])
     error = float(np.max([abs(session.run(x, name) - output).max() for name, output in expected.items()]))

@@ -68,13 +68,14 @@ class Graph:
         self._constants += [constant for constant in part.initializer if constant.name in needed]
         return part.output[1].name
 
-    def serialise(self, features: int, classes: int, outputs: Mapping[str, str]) -> bytes:
-        """The model from (N, `features`) to each of `outputs`, (N, `classes`)."""
+    def serialise(self, features: int, classes: int, outputs: Mapping[str, str], **inputs: int) -> bytes:
+        """The model from (N, `features`), and any further `inputs` of their widths, to (N, `classes`) `outputs`."""
+        widths = {INPUT: features} | inputs
         nodes = self._nodes + [helper.make_node("Identity", [value], [name]) for name, value in outputs.items()]
         graph = helper.make_graph(
             nodes,
             "polcover",
-            [helper.make_tensor_value_info(INPUT, TensorProto.FLOAT, ["pixels", features])],
+            [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["pixels", size]) for name, size in widths.items()],
             [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["pixels", classes]) for name in outputs],
             self._constants,
         )

@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.metadata import version as installed_version
 from typing import Any
 
@@ -13,10 +14,11 @@ import numpy as np
 from polcover import __version__
 from polcover.features.novelty import Novelty
 from polcover.formats.outputs.feature_files import FORMAT_VERSION
+from polcover.inference.forest import Forest
 from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
 from polcover.matrices import accepted_kinds
-from polcover.registry.manifest import FEATURES, ONNX, PROBE, REPORT, Manifest
+from polcover.registry.manifest import FEATURES, FOREST, ONNX, PROBE, REPORT, Manifest
 from polcover.registry.store import Registry
 from polcover.training.assessment import report
 from polcover.training.assessment.cross_validation import Assessment
@@ -41,9 +43,14 @@ class Trained:
     export_error: float
     choices: Sequence[dict[str, Any]] = ()
     novelty: Novelty | None = None
+    forest: Forest | None = None
+
+    @cached_property
+    def session(self) -> Session:
+        return Session(self.forest or self.onnx)
 
     def model(self, name: str = "unpublished", version: int = 0) -> Model:
-        return Model(self.manifest(name, version), Session(self.onnx))
+        return Model(self.manifest(name, version), self.session)
 
     def manifest(self, name: str, version: int) -> Manifest:
         data, fitted, calibration = self.data, self.fitted, self.assessment.calibration
@@ -64,7 +71,7 @@ class Trained:
             envelope=None,
             novelty=self.novelty,
             class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},
-            outputs=("labels", *Session(self.onnx).outputs, *(["novelty"] if self.novelty else [])),
+            outputs=("labels", *self.session.outputs, *(["novelty"] if self.novelty else [])),
             recipe=self.recipe.model_dump(mode="json"),
             seed=self.seed,
             training={
@@ -89,13 +96,14 @@ class Trained:
 
 def publish(trained: Trained, name: str, registry: Registry) -> Manifest:
     files = {ONNX: trained.onnx, PROBE: _probe(trained), FEATURES: _feature_file(trained)}
+    files |= {FOREST: trained.forest.to_bytes()} if trained.forest else {}
     model = trained.model(name, registry.claim(name))
     return registry.publish(model.manifest, files | {REPORT: report.render(model, trained.data.windows[0].scene)})
 
 
 def _probe(trained: Trained) -> bytes:
     x = np.ascontiguousarray(trained.fitted.samples.x[:_PROBE_PIXELS])
-    session, buffer = Session(trained.onnx), io.BytesIO()
+    session, buffer = trained.session, io.BytesIO()
     np.savez(buffer, allow_pickle=False, **{INPUT: x}, **{name: session.run(x, name) for name in session.outputs})
     return buffer.getvalue()
 

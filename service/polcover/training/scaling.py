@@ -8,7 +8,7 @@ from polcover.arrays import Floats, Ints
 from polcover.training.graph import Graph
 
 # Scaled features stop here, far outside any training data, which keeps every classifier's arithmetic finite.
-_LIMIT = 1e3
+LIMIT = 1e3
 
 
 class Scaling(NamedTuple):
@@ -21,7 +21,7 @@ class Scaling(NamedTuple):
         return Scaling(self.offset[columns], self.scale[columns])
 
     def export(self, graph: Graph, x: str) -> str:
-        return graph.op("Clip", graph.op("Mul", graph.op("Sub", x, self.offset), self.scale), -_LIMIT, _LIMIT)
+        return graph.op("Clip", graph.op("Mul", graph.op("Sub", x, self.offset), self.scale), -LIMIT, LIMIT)
 
 
 def fit_scaling(x: Floats, method: str) -> Scaling | None:
@@ -39,4 +39,4 @@ def fit_scaling(x: Floats, method: str) -> Scaling | None:
 
 def scaled(x: Floats, scaling: Scaling | None) -> Floats:
     """In float32, step for step as the export does it."""
-    return ((x - scaling.offset) * scaling.scale).clip(-_LIMIT, _LIMIT) if scaling else x
+    return ((x - scaling.offset) * scaling.scale).clip(-LIMIT, LIMIT) if scaling else x

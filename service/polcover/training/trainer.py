@@ -15,7 +15,7 @@ from polcover.training.data.folds import strip_folds
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.patch_size import patch_size
 from polcover.training.data.training_data import TrainingData, read_training_data
-from polcover.training.export import check_export, to_onnx
+from polcover.training.export import check_export, to_forest, to_onnx
 from polcover.training.fitting import Fitted, fit
 from polcover.training.novelty import fit_novelty
 from polcover.training.publishing import Trained
@@ -54,9 +54,10 @@ def train(
         folds = folds or strip_folds(data.pool, recipe.validation.folds, recipe.validation.gap)
         novelty = fit_novelty(data, fitted.samples.features, folds)
 
-        onnx = to_onnx(fitted, assessment.calibration)
-        error = check_export(fitted, onnx, _pixels_to_check(data, fitted, seed), assessment.calibration)
-    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices, novelty)
+        calibration, pixels = assessment.calibration, _pixels_to_check(data, fitted, seed)
+        onnx, forest = to_onnx(fitted, calibration), to_forest(fitted, calibration)
+        error = max(check_export(fitted, exported, pixels, calibration) for exported in (onnx, forest) if exported)
+    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices, novelty, forest)
 
 
 def _pixels_to_check(data: TrainingData, fitted: Fitted, seed: int) -> Floats:

@@ -7,9 +7,10 @@ import numpy as np
 
 from polcover import matrices
 from polcover.arrays import Array, Floats, Ints, Mask
+from polcover.compiler import kernel
 from polcover.errors import InputError
 from polcover.formats.source import LayerSource
-from polcover.parallel import kernel, over_rows
+from polcover.parallel import over_rows, pool_map
 from polcover.windows import Window
 
 # Far above float32 rounding and any sensible text form, and far below a missing conjugate or an empty lower triangle.
@@ -70,7 +71,14 @@ def _stack(planes: Sequence[Array] | Array, kind: str) -> Floats:
         if kind == "S2":
             vector = np.moveaxis(np.array(planes, np.complex64), 0, -1)
             return matrices.to_planes(vector[..., :, None] * vector[..., None, :].conj())
-        return np.array(planes, np.float32, order="C")
+    stacked = np.empty((len(planes), *planes[0].shape), np.float32)
+
+    def copy(index: int) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            stacked[index] = planes[index]
+
+    pool_map(copy, range(len(planes)))
+    return stacked
 
 
 def _matrix_planes(array: Array, kind: str, what: str) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from polcover.arrays import Array, Ints
 from polcover.errors import InputError
+from polcover.formats.labels.blocks import Blocks
 from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
 from polcover.georeference import Georeference
@@ -19,13 +20,13 @@ from polcover.windows import Shape
 
 @dataclass(frozen=True)
 class Labels:
-    """(H, W) class ids, with whatever else the file says of them.
+    """(H, W) class ids, whole or in blocks, with whatever else the file says of them.
 
     `source` says in words where in the file the classes were found. `zero_assumed` is set if a raster holds zeros
     that were taken as unlabelled only because nothing spoke against it, and `zero_is_class` if they are a class.
     """
 
-    ids: Ints
+    image: Ints | Blocks
     unlabelled: int = 0
     names: dict[int, str] = field(default_factory=dict)
     colours: dict[int, str] = field(default_factory=dict)
@@ -36,8 +37,17 @@ class Labels:
     zero_is_class: bool = False
 
     @cached_property
+    def ids(self) -> Ints:
+        """The whole image. Training goes by `blocks`, and never needs this."""
+        return self.image.whole(self.unlabelled) if isinstance(self.image, Blocks) else self.image
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return self.image if isinstance(self.image, Blocks) else Blocks.of(self.image, self.unlabelled)
+
+    @cached_property
     def classes(self) -> frozenset[int]:
-        return frozenset(np.unique(self.ids[self.ids != self.unlabelled]).tolist())
+        return self.blocks.classes(self.unlabelled)
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -45,9 +55,12 @@ class Labels:
     def with_unlabelled(self, value: int) -> Self:
         if value == self.unlabelled:
             return self
-        ids = self.ids.astype(id_dtype(max(self.classes, default=0), value))
-        ids[self.ids == self.unlabelled] = value
-        return replace(self, ids=ids, unlabelled=value)
+        dtype = id_dtype(max(self.classes, default=0), value)
+        parts = {
+            window: np.where(part == self.unlabelled, dtype.type(value), part.astype(dtype))
+            for window, part in self.blocks.parts.items()
+        }
+        return replace(self, image=Blocks(self.blocks.shape, dtype, parts), unlabelled=value)
 
 
 class Target(NamedTuple):

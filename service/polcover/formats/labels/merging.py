@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from polcover.formats.labels.base import Labels
+from polcover.formats.labels.blocks import Blocks
 from polcover.formats.text import listed
 from polcover.legend import id_dtype
 
@@ -15,20 +16,29 @@ def merged(parts: Sequence[Labels]) -> Labels:
     first, *others = parts
     if not others:
         return first
-    unlabelled, classes = first.unlabelled, set(first.classes)
-    ids = first.ids.astype(id_dtype(max(max(part.classes, default=0) for part in parts), unlabelled))
-    names, colours, notes, contested = first.names, first.colours, list(first.notes), np.zeros(ids.shape, bool)
+    names, colours, classes, notes = first.names, first.colours, first.classes, list(first.notes)
     for part in others:
-        labelled = part.ids != unlabelled
-        contested |= labelled & (ids != unlabelled) & (ids != part.ids)
-        ids[labelled] = part.ids[labelled]
         notes += part.notes
         if new := sorted(part.classes - classes):
             named = listed([repr(part.names.get(class_id, class_id)) for class_id in new], 20)
             notes.append(f"{part.source.partition(': ')[0]} adds to the classes of the labels before it: {named}.")
         names, colours, classes = part.names | names, part.colours | colours, classes | part.classes
-    if contested.any():
-        ids[contested] = unlabelled
-        notes.append(f"{contested.sum():,} pixels have different classes in two label files, and are left out.")
+    blocks, contested = _overlaid([part.blocks for part in parts], max(classes, default=0), first.unlabelled)
+    if contested:
+        notes.append(f"{contested:,} pixels have different classes in two label files, and are left out.")
     source = "; ".join(part.source for part in parts)
-    return replace(first, ids=ids, names=names, colours=colours, notes=tuple(notes), source=source)
+    return replace(first, image=blocks, names=names, colours=colours, notes=tuple(notes), source=source)
+
+
+def _overlaid(images: Sequence[Blocks], largest: int, unlabelled: int) -> tuple[Blocks, int]:
+    """And the number of pixels that were contested."""
+    dtype, parts, count = id_dtype(largest, unlabelled), {}, 0
+    for window in sorted({window for image in images for window in image.parts}):
+        ids, contested = np.full(window.shape, unlabelled, dtype), np.zeros(window.shape, bool)
+        for own in (image.parts[window] for image in images if window in image.parts):
+            labelled = own != unlabelled
+            contested |= labelled & (ids != unlabelled) & (ids != own)
+            ids[labelled] = own[labelled]
+        ids[contested] = unlabelled
+        parts[window], count = ids, count + int(contested.sum())
+    return Blocks(images[0].shape, dtype, parts), count

@@ -29,7 +29,7 @@ def on_grid(labels: Labels, path: Path, target: Target) -> Labels:
         return replace(labels, georeference=wanted)
     with rasters.damage_named(str(path), "cannot be put on the scene's grid"):
         ids = (_by_control_points if own.points or wanted.points else _warped)(labels, own, wanted, shape)
-    placed = replace(labels, ids=ids, georeference=wanted).noting(f"{path.name} is resampled to the scene's grid.")
+    placed = replace(labels, image=ids, georeference=wanted).noting(f"{path.name} is resampled to the scene's grid.")
     if labels.classes and not placed.classes:
         raise InputError(
             f"the labels in {path}, in {grids.crs_name(own.crs)}, lie off the scene, in {grids.crs_name(wanted.crs)}; "
@@ -48,7 +48,7 @@ def _by_position(labels: Labels, path: Path, shape: Shape, looks: Shape) -> Labe
         note = (
             f"{path.name} has the scene's full size; each block of {rows} x {columns} looks takes its centre's label."
         )
-        return replace(labels, ids=ids, georeference=None).noting(note)
+        return replace(labels, image=ids, georeference=None).noting(note)
     cure = "transpose them" if (width, height) == shape else "give them its size, or georeference both"
     raise InputError(
         f"{path} has {height} rows and {width} columns, but the scene has {shape[0]} and {shape[1]}; {cure}"

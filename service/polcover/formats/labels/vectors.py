@@ -10,17 +10,18 @@ import numpy as np
 import rasterio.features
 import shapely
 
-from polcover.arrays import Array, Ints
+from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.formats import grids
 from polcover.formats.labels import attributes, suggested
 from polcover.formats.labels.base import Labels, Target, free_value, whole_numbers
+from polcover.formats.labels.blocks import Blocks
 from polcover.formats.labels.coordinates import in_pixels
 from polcover.formats.labels.layer_choice import Chosen, choose_layers
 from polcover.formats.labels.vector_layers import VectorLayer, read_layers
 from polcover.formats.text import listed
 from polcover.legend import id_dtype
-from polcover.windows import Shape
+from polcover.windows import DEFAULT_TILE, Shape, tiles
 
 # Polygons of less area, in pixels, are checked for holding a pixel's centre.
 _SMALL = 16
@@ -63,7 +64,7 @@ def read(path: Path, target: Target) -> Labels:
         notes.append(f"The class {key!r} is left out: its id, {unlabelled}, was given as --unlabelled.")
         del class_ids[key]
     ids = _burn(shapes, class_ids, unlabelled, shape, notes)
-    if class_ids and (ids == unlabelled).all():
+    if class_ids and not ids.parts:
         scene = f", in {grids.crs_name(target.georeference.crs)}" if target.georeference else ""
         raise InputError(
             f"the labels in {path}, in {grids.crs_name(layers[0].crs or '')}, lie off the scene{scene}; "
@@ -133,19 +134,31 @@ def _lookalikes(names: Iterable[str]) -> list[str]:
 
 def _burn(
     shapes: Mapping[str, Sequence[Any]], class_ids: Mapping[str, int], unlabelled: int, shape: Shape, notes: list[str]
-) -> Ints:
-    ids = np.full(shape, unlabelled, id_dtype(max(class_ids.values(), default=0), unlabelled))
-    contested, covering = np.zeros(shape, bool), dict(class_ids)
-    for key, class_id in class_ids.items():
-        inside = rasterio.features.geometry_mask(shapes[key], shape, rasterio.Affine.identity(), invert=True)
-        if not inside.any():
-            notes.append(f"The class {key!r} covers no pixel of the scene.")
-            del covering[key]
-        contested |= inside & (ids != unlabelled) & (ids != class_id)
-        ids[inside] = class_id
-    if contested.any():
+) -> Blocks:
+    """A window at a time, and only where there are shapes."""
+    dtype = id_dtype(max(class_ids.values(), default=0), unlabelled)
+    trees = {key: shapely.STRtree(shapes[key]) for key in class_ids}
+    parts, covering, contested_pixels = {}, set(), 0
+    for window in tiles(shape, DEFAULT_TILE):
+        box = shapely.box(window.left, window.top, window.right, window.bottom)
+        if not (near := {key: tree.geometries[own] for key, tree in trees.items() if len(own := tree.query(box))}):
+            continue
+        ids, contested = np.full(window.shape, unlabelled, dtype), np.zeros(window.shape, bool)
+        corner = rasterio.Affine.translation(window.left, window.top)
+        for key, geometries in near.items():
+            inside = rasterio.features.geometry_mask(geometries, window.shape, corner, invert=True)
+            covering |= {key} if inside.any() else set()
+            contested |= inside & (ids != unlabelled) & (ids != class_ids[key])
+            ids[inside] = class_ids[key]
         ids[contested] = unlabelled
-        lost = [repr(key) for key, class_id in covering.items() if not (ids == class_id).any()]
-        notes.append(f"{contested.sum():,} pixels are claimed by two classes, and are left out.")
+        contested_pixels += int(contested.sum())
+        if (ids != unlabelled).any():
+            parts[window] = ids
+    blocks = Blocks(shape, dtype, parts)
+    notes += [f"The class {key!r} covers no pixel of the scene." for key in class_ids if key not in covering]
+    if contested_pixels:
+        left = blocks.classes(unlabelled)
+        lost = [repr(key) for key, class_id in class_ids.items() if key in covering and class_id not in left]
+        notes.append(f"{contested_pixels:,} pixels are claimed by two classes, and are left out.")
         notes += [f"No pixel is left of {listed(lost)}."] if lost else []
-    return ids
+    return blocks

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
-import rasterio
 
 from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.files import replacing
-from polcover.formats import rasters
+from polcover.formats.outputs import cog
+from polcover.formats.outputs.tiles import Tiling
 from polcover.georeference import Georeference
-from polcover.windows import Shape, Window
+from polcover.windows import DEFAULT_TILE, Shape, Window
 
 FORMAT_VERSION = 1
 
@@ -22,7 +22,7 @@ Parts = Iterable[tuple[Window, Sequence[Floats]]]
 def write_features(
     path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts
 ) -> None:
-    """Write one dataset or band for each of `units`. `parts` gives each window's planes in that order."""
+    """Write one dataset or band for each of `units`. `parts` has the planes of each window of the default size."""
     suffix = path.suffix.lower()
     if suffix not in (".h5", ".hdf5", ".tif", ".tiff"):
         raise InputError(f"cannot tell the format of {path}: end its name in .h5 or .tif")
@@ -30,6 +30,8 @@ def write_features(
 
 
 def _write_hdf5(path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts) -> None:
+    import h5py
+
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         if place:
@@ -49,14 +51,12 @@ def _write_hdf5(path: Path, units: Mapping[str, str], shape: Shape, place: Geore
 def _write_geotiff(
     path: Path, units: Mapping[str, str], shape: Shape, place: Georeference | None, parts: Parts
 ) -> None:
-    settings = rasters.profile(shape, place, count=len(units), dtype="float32", nodata=np.nan, interleave="band")
-    storage = {"tiled": True, "compress": "deflate", "zlevel": 1}
-    with (
-        replacing(path) as temporary,
-        rasters.writing(path),
-        rasterio.open(temporary, "w", **settings, **storage) as raster,
-    ):
-        raster.descriptions = tuple(units)
-        raster.units = tuple(map(str, units.values()))
-        for window, planes in parts:
-            raster.write(np.stack(planes), window=rasters.gdal_window(window))
+    from polcover.formats import rasters
+
+    def describe(raster: Any) -> None:
+        raster.descriptions, raster.units = tuple(units), tuple(map(str, units.values()))
+
+    stored = Tiling(shape, len(units), "float32", DEFAULT_TILE, overviews=False)
+    with replacing(path) as temporary:
+        images = ((window, np.stack(planes)) for window, planes in parts)
+        cog.write_whole(temporary, rasters.template(len(units), "float32", np.nan, place, describe), stored, images)

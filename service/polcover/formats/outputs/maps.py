@@ -1,23 +1,20 @@
-"""Maps as GeoTIFF: drafts that are filled in by window, and the Cloud-Optimized files made from them."""
+"""Maps as GeoTIFF: how each output is stored, and what its file says of itself."""
 
-import os
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import rasterio
-import rasterio.shutil
-
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.files import beside, replacing
+from polcover.files import replacing
 from polcover.formats import rasters
+from polcover.formats.outputs import cog
+from polcover.formats.outputs.tiles import Tiling, window_side
 from polcover.formats.source import Readable
 from polcover.legend import LandClass, label_dtype
-from polcover.parallel import thread_count
-from polcover.windows import Shape, Window
+from polcover.windows import DEFAULT_TILE, Shape, Window
 
 _NAME_TAG = "CLASS_"
 _MOST_CATEGORIES = 65536
@@ -37,42 +34,40 @@ def describe_labels(raster: Any, classes: Sequence[LandClass]) -> None:
         raster.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
 
 
-def create_draft(
-    path: Path, output: str, scene: Readable, classes: Sequence[LandClass], unlabelled: int, model: str
-) -> None:
-    """An uncompressed file in which every block already has its place, so that a write cut short harms no other."""
-    names = [output] if output in ("labels", "confidence", "novelty") else [entry.name for entry in classes]
-    kind = {
-        "labels": {"dtype": label_dtype(classes, unlabelled), "nodata": unlabelled},
-        "confidence": {"dtype": "float32", "nodata": 0},
-        "novelty": {"dtype": "float32", "nodata": 0},
-    }.get(output, {"dtype": "float32"})
-    settings = rasters.profile(scene.shape, scene.georeference, count=len(names), tiled=True, interleave="band", **kind)
-    path.unlink(missing_ok=True)
-    with rasters.writing(path), rasterio.open(path, "w", **settings) as raster:
+def tiling(
+    output: str, shape: Shape, tile: int, classes: Sequence[LandClass], unlabelled: int, bits: int = 32
+) -> Tiling:
+    """How an output is stored, if it is computed in windows of about `tile` pixels. `bits` is that of probabilities."""
+    window = window_side(tile)
+    if output == "labels":
+        return Tiling(shape, 1, label_dtype(classes, unlabelled).name, window, True, unlabelled)
+    if output in ("confidence", "novelty"):
+        return Tiling(shape, 1, "float32", window, no_data=0)
+    return Tiling(shape, len(classes), "uint8" if (output, bits) == ("probabilities", 8) else "float32", window)
+
+
+def template(output: str, stored: Tiling, scene: Readable, classes: Sequence[LandClass], model: str) -> bytes:
+    """A GeoTIFF of one pixel, with all that the output's file says of itself."""
+
+    def describe(raster: Any) -> None:
         raster.update_tags(MODEL=model, LOOKS="{}x{}".format(*scene.metadata.looks))
-        raster.descriptions = tuple(names)
+        raster.descriptions = (output,) if stored.bands == 1 else tuple(entry.name for entry in classes)
         if output == "labels":
             describe_labels(raster, classes)
+        elif stored.dtype == "uint8":
+            raster.scales = (1 / 255,) * stored.bands
 
-
-def write_window(path: Path, window: Window, values: Array) -> None:
-    """Write (H, W) or (B, H, W) into a draft, through to the disk."""
-    with rasters.writing(path), rasterio.open(path, "r+") as raster:
-        raster.write(values if values.ndim == 3 else values[None], window=rasters.gdal_window(window))
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
+    return rasters.template(stored.bands, stored.dtype, stored.no_data, scene.georeference, describe)
 
 
 def write_labels(
     path: Path, scene: Readable, classes: Sequence[LandClass], parts: Iterable[tuple[Window, Array]]
 ) -> None:
-    """A whole map of labels that no model made, with 0 as no-data."""
-    with beside(path) as draft:
-        create_draft(draft, "labels", scene, classes, 0, "")
-        for window, labels in parts:
-            write_window(draft, window, labels)
-        finish(draft, path, classes)
+    """A whole map of labels that no model made, with 0 as no-data, from windows of the default size."""
+    stored = tiling("labels", scene.shape, DEFAULT_TILE, classes, 0)
+    with replacing_map(path, classes) as temporary:
+        images = ((window, labels[None]) for window, labels in parts)
+        cog.write_whole(temporary, template("labels", stored, scene, classes, ""), stored, images)
 
 
 def looks_of(path: Path) -> Shape:
@@ -83,19 +78,11 @@ def looks_of(path: Path) -> Shape:
     return 1, 1
 
 
-def finish(draft: Path, path: Path, categories: Sequence[LandClass] = ()) -> None:
-    """Compress a draft and give it overviews. Labels also get the side file from which GDAL and QGIS take names."""
-    options = {"resampling": "nearest" if categories else "average", "level": 6 if categories else 1}
-    with replacing(path) as temporary, rasters.writing(path):
-        rasterio.shutil.copy(
-            draft,
-            temporary,
-            driver="COG",
-            compress="deflate",
-            bigtiff="if_safer",
-            num_threads=thread_count(),
-            **options,
-        )
+@contextmanager
+def replacing_map(path: Path, categories: Sequence[LandClass]) -> Iterator[Path]:
+    """As `replacing`. Labels also get the side file from which GDAL and QGIS take the names of their `categories`."""
+    with replacing(path) as temporary:
+        yield temporary
     side = path.with_name(path.name + ".aux.xml")
     side.unlink(missing_ok=True)  # it describes the file that was just replaced
     if categories and categories[-1].id < _MOST_CATEGORIES:

@@ -7,12 +7,12 @@ import numpy as np
 
 from polcover.arrays import Floats, Ints
 from polcover.inference.mapper import Mapper
-from polcover.inference.session import PROBABILITIES, Session
+from polcover.inference.session import PROBABILITIES
 from polcover.smoothing.settings import Smoothing
 from polcover.training.assessment.calibration import Calibration
 from polcover.training.data.folds import Fold
 from polcover.training.data.training_data import TrainingData
-from polcover.training.export import to_onnx
+from polcover.training.export import to_session
 from polcover.training.fitting import Fitted, fit
 from polcover.training.recipe import Recipe
 
@@ -57,7 +57,7 @@ def map_fold(
     probabilities = calibration.apply(result.probabilities) if calibration else result.probabilities
     probabilities = probabilities.astype(np.float32)
     labels = np.tile(probabilities.argmax(axis=1), (len(betas), 1))
-    session = Session(to_onnx(result.fitted, calibration))
+    session = to_session(result.fitted, calibration)
     mapper = Mapper(data.plan, result.fitted.samples.features, session, smoothing)
     for window in data.windows:
         _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)

@@ -10,6 +10,7 @@ from pydantic import SerializeAsAny
 from polcover.arrays import Doubles, Floats, Ints
 from polcover.options import Options, one_of
 from polcover.parallel import pool_map
+from polcover.training.classifiers.trees import Tree
 from polcover.training.data.folds import Fold
 from polcover.training.graph import Graph
 
@@ -50,6 +51,10 @@ class Classifier(Options):
 
     def export_detections(self, estimator: Any, graph: Graph, x: str) -> str | None:
         """The same for `estimator.detect`, where it has one."""
+        return None
+
+    def trees_of(self, estimator: Any) -> Sequence[Tree] | None:
+        """The estimator's trees, if its probabilities are their mean. Such a model is served by a faster kernel."""
         return None
 
     def tuned(self, training: TrainingSet) -> Self:

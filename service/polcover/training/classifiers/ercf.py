@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from polcover.arrays import Doubles, Ints
-from polcover.parallel import inline, kernel, pool_map
+from polcover.compiler import inline, kernel
+from polcover.parallel import pool_map
 from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.classifiers.estimator import Estimator
 from polcover.training.classifiers.trees import Tree, export_mean
@@ -31,6 +32,9 @@ class Ercf(Classifier):
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         return export_mean(estimator.trees_, graph, x)
+
+    def trees_of(self, estimator: Any) -> list[Tree]:
+        return estimator.trees_
 
 
 class ClusteringForest(Estimator):

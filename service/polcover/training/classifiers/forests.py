@@ -7,7 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from polcover.parallel import thread_count
 from polcover.training.classifiers.base import Classifier, TrainingSet
-from polcover.training.classifiers.trees import export_mean, from_sklearn
+from polcover.training.classifiers.trees import Tree, export_mean, from_sklearn
 from polcover.training.graph import Graph
 
 
@@ -24,7 +24,10 @@ class RandomForest(Classifier):
         )
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
-        return export_mean([from_sklearn(tree) for tree in estimator.estimators_], graph, x)
+        return export_mean(self.trees_of(estimator), graph, x)
+
+    def trees_of(self, estimator: Any) -> list[Tree]:
+        return [from_sklearn(tree) for tree in estimator.estimators_]
 
 
 class ExtraTrees(RandomForest):

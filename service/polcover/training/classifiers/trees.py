@@ -1,11 +1,12 @@
-"""Decision trees as ONNX."""
+"""Decision trees as ONNX, and as arrays."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Doubles, Ints
+from polcover.arrays import Doubles, Floats, Ints
+from polcover.inference.forest import LANES
 from polcover.training.graph import Graph
 
 
@@ -28,14 +29,12 @@ def export_sum(trees: Sequence[Tree], graph: Graph, x: str) -> str:
     """The sum of the trees' leaf values.
 
     It is a regressor with one target a class, because onnxruntime's classifier treats two classes as a special case
-    that has changed between releases. Thresholds are rounded down, so a float32 compares as it did in training.
+    that has changed between releases.
     """
     feature, threshold, left, right, value = (np.concatenate(column) for column in zip(*trees, strict=True))
     tree = np.repeat(np.arange(len(trees)), [len(tree.left) for tree in trees])
     node = np.concatenate([np.arange(len(tree.left)) for tree in trees])
     leaf = left < 0
-    rounded = threshold.astype(np.float32)
-    rounded = np.where(rounded > threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
     rows, targets = np.nonzero(value * leaf[:, None])
     return graph.op(
         "TreeEnsembleRegressor",
@@ -46,7 +45,7 @@ def export_sum(trees: Sequence[Tree], graph: Graph, x: str) -> str:
         nodes_nodeids=node.tolist(),
         nodes_modes=np.where(leaf, "LEAF", "BRANCH_LEQ").tolist(),
         nodes_featureids=np.where(leaf, 0, feature).tolist(),
-        nodes_values=rounded.tolist(),
+        nodes_values=_rounded_down(threshold).tolist(),
         nodes_truenodeids=np.where(leaf, 0, left).tolist(),
         nodes_falsenodeids=np.where(leaf, 0, right).tolist(),
         target_treeids=tree[rows].tolist(),
@@ -54,6 +53,24 @@ def export_sum(trees: Sequence[Tree], graph: Graph, x: str) -> str:
         target_ids=targets.tolist(),
         target_weights=value[rows, targets].tolist(),
     )
+
+
+def as_arrays(trees: Sequence[Tree]) -> tuple[Ints, Ints, Floats]:
+    """The `nodes`, `roots` and `leaves` of a `Forest`."""
+    feature, threshold, left, right, value = (np.concatenate(column) for column in zip(*trees, strict=True))
+    sizes = [len(tree.left) for tree in trees]
+    starts, inner = np.cumsum([0, *sizes[:-1]]), left >= 0
+    place = np.where(inner, np.cumsum(inner) - 1, inner.sum() + np.cumsum(~inner) - 1)
+    children = [place[(side + np.repeat(starts, sizes))[inner]] for side in (left, right)]
+    nodes = np.column_stack([feature[inner], _rounded_down(threshold[inner]).view(np.uint32), *children])
+    leaves = np.pad(value[~inner].astype(np.float32), ((0, 0), (0, -value.shape[1] % LANES)))
+    return np.ascontiguousarray(nodes, np.uint32), place[starts].astype(np.uint32), leaves
+
+
+def _rounded_down(thresholds: Doubles) -> Floats:
+    """So that a float32 compares as it did in training."""
+    rounded = thresholds.astype(np.float32)
+    return np.where(rounded > thresholds, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
 
 def export_mean(trees: Sequence[Tree], graph: Graph, x: str) -> str:

@@ -5,41 +5,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Mask
 from polcover.errors import InputError
 from polcover.formats.labels import Labels
+from polcover.formats.labels.blocks import Blocks
 from polcover.formats.labels.class_table import ClassTable
 from polcover.formats.source import Readable
-from polcover.inference.tiling import DEFAULT_TILE
 from polcover.legend import LandClass, default_colours
 from polcover.smoothing.potts import MOST_CLASSES
-from polcover.windows import tiles
 
 
 class LabelledScene(NamedTuple):
     scene: Readable
     labels: Labels
 
-    def usable_pixels(self) -> Mask:
-        """The labelled pixels that hold data."""
-        usable = self.labels.ids != self.labels.unlabelled
-        for window in tiles(self.scene.shape, DEFAULT_TILE):
-            if usable[window.slices].any():
-                usable[window.slices] &= self.scene.read(window).valid
-        return usable
+    def usable_pixels(self) -> Blocks:
+        """The labels of the pixels that hold data."""
+        blocks, parts = self.labels.blocks, {}
+        for window, ids in blocks.parts.items():
+            valid = self.scene.read(window).valid
+            parts[window] = ids if valid.all() else np.where(valid, ids, blocks.dtype.type(self.labels.unlabelled))
+        return blocks._replace(parts=parts)
 
 
 def find_classes(
-    scenes: Sequence[LabelledScene], usable: Sequence[Mask], table: ClassTable | None
+    scenes: Sequence[LabelledScene], usable: Sequence[Blocks], table: ClassTable | None
 ) -> tuple[tuple[LandClass, ...], list[str]]:
     """The classes that have usable pixels, and notes on what was left out."""
     names: dict[int, str] = {}
     colours: dict[int, str] = {}
-    drawn, ids = set(), set()
-    for (_, labels), mask in zip(scenes, usable, strict=True):
+    drawn, ids = set[int](), set[int]()
+    for (_, labels), blocks in zip(scenes, usable, strict=True):
         names, colours = labels.names | names, labels.colours | colours
-        drawn |= set(np.unique(labels.ids[labels.ids != labels.unlabelled]).tolist())
-        ids |= set(np.unique(labels.ids[mask]).tolist())
+        drawn |= labels.classes
+        ids |= blocks.classes(labels.unlabelled)
     unlabelled = scenes[0].labels.unlabelled
     if not drawn:
         raise InputError(f"nothing is labelled: every pixel has the unlabelled value {unlabelled}")
@@ -56,8 +54,8 @@ def find_classes(
     if len(ids) > MOST_CLASSES:
         raise InputError(f"the labels hold {len(ids)} different values, and a model has at most {MOST_CLASSES} classes")
     notes = [note for _, labels in scenes for note in labels.notes]
-    labelled = sum(np.count_nonzero(labels.ids != labels.unlabelled) for _, labels in scenes)
-    if lost_pixels := labelled - sum(map(np.count_nonzero, usable)):
+    labelled = sum(labels.blocks.count(unlabelled) for _, labels in scenes)
+    if lost_pixels := labelled - sum(blocks.count(unlabelled) for blocks in usable):
         notes.append(f"{lost_pixels:,} labelled pixels are no-data in the scene, and are left out.")
     notes += [f"Class {lost} is left out: all its pixels are no-data." for lost in sorted(drawn - ids)]
     if table:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Doubles, Ints, Mask
+from polcover.arrays import Doubles, Ints
+from polcover.formats.labels.blocks import Blocks
 from polcover.legend import LandClass
-from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.regions import number_regions
 
 
@@ -21,8 +21,7 @@ class DrawnPixels(NamedTuple):
 
 
 def draw_pixels(
-    scenes: Sequence[LabelledScene],
-    usable: Sequence[Mask],
+    usable: Sequence[Blocks],
     classes: Sequence[LandClass],
     per_class: int,
     gap: int,
@@ -35,17 +34,14 @@ def draw_pixels(
     """
     rng, parts, regions_so_far = np.random.default_rng(seed), [], 0
     for index, entry in enumerate(classes):
-        pixels = [
-            np.flatnonzero(mask & (labels.ids == entry.id)) for (_, labels), mask in zip(scenes, usable, strict=True)
-        ]
-        total = sum(map(len, pixels))
+        pixels = [own.pixels_of(entry.id) for own in usable]
+        total = sum(len(rows) for rows, _ in pixels)
         count = min(total, per_class)
         chosen = np.zeros(total, bool)
         chosen[rng.choice(total, count, replace=False)] = True
-        for number, flat in enumerate(pixels):
-            picked, chosen = chosen[: len(flat)], chosen[len(flat) :]
+        for number, (rows, columns) in enumerate(pixels):
+            picked, chosen = chosen[: len(rows)], chosen[len(rows) :]
             if picked.any():
-                rows, columns = np.divmod(flat, scenes[number].scene.shape[1])
                 region = number_regions(rows, columns, gap, blocks[number])[picked]
                 constant = np.ones(len(region), int)
                 place = np.stack([constant * number, rows[picked], columns[picked]], 1)

@@ -68,7 +68,7 @@ def read_training_data(
     classes, notes = find_classes(scenes, usable, table)
     per_class = max(_POOL_PER_CLASS, recipe.sampling.per_class, pool_per_class)
     blocks = [recipe.validation.block_side(source.shape) for source in sources]
-    drawn = draw_pixels(scenes, usable, classes, per_class, recipe.validation.gap, blocks, seed)
+    drawn = draw_pixels(usable, classes, per_class, recipe.validation.gap, blocks, seed)
 
     sampled = sampled_windows(sources, drawn.place, plan.alignment)
     plan = plan.fit(representative_parts(sources, sampled, _FITTED_WINDOWS), sources[0].shape[1])

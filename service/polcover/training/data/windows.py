@@ -8,9 +8,8 @@ import numpy as np
 from polcover.arrays import Floats, Ints
 from polcover.features.plan import FeatureImage, FeaturePlan
 from polcover.formats.source import Readable
-from polcover.inference.tiling import DEFAULT_TILE
 from polcover.scene import Scene
-from polcover.windows import Window, round_up, tiles
+from polcover.windows import DEFAULT_TILE, Window, round_up, tiles
 
 
 class TrainingWindow(NamedTuple):

@@ -46,7 +46,7 @@ def selection_metric(accuracies: Doubles) -> Doubles:
 
 
 class Automatic(Selector):
-    """Algorithm 1, for the families of `first_category` and then for the rest.
+    """Algorithm 1, for the families of `first_category` and separately for the rest. Both choices are combined.
 
     Types are added in order of their metric for as long as each raises the `judge`'s average accuracy by more than
     `threshold` percentage points.
@@ -72,10 +72,12 @@ class Automatic(Selector):
             if not category:
                 continue
             metric = selection_metric(np.array(pool_map(lambda key: recalls(types[key]), category)))
+            own: list[int] = []
             for index in np.argsort(-metric, kind="stable"):
-                accuracy = 100 * float(recalls(chosen + types[category[index]]).mean())
-                if curve and accuracy - curve[-1][1] <= self.threshold:
+                accuracy = 100 * float(recalls(own + types[category[index]]).mean())
+                if own and accuracy - curve[-1][1] <= self.threshold:
                     break
-                chosen += types[category[index]]
-                curve.append((f"+ {category[index]}", accuracy))
+                curve.append((f"{'+ ' * bool(own)}{category[index]}", accuracy))
+                own += types[category[index]]
+            chosen += own
         return Selection(sorted(chosen), "Average accuracy, %", curve)

@@ -1,0 +1,53 @@
+"""The release that speeds are compared with, and both versions' models. They are kept in .benchmarks/ between runs."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+from benchmarks.common import DATA, ROOT
+from polcover.api.local import LocalServer, local_server
+
+COMMIT = "8d0f9a7"
+KEPT = ROOT / ".benchmarks"
+
+
+class Version(NamedTuple):
+    source: Path
+    registry: Path
+
+    def run(self, *arguments: object) -> None:
+        """A command as a whole process."""
+        environment = os.environ | {"PYTHONPATH": str(self.source), "POLCOVER_REGISTRY": str(self.registry)}
+        command = [sys.executable, "-m", "polcover", *map(str, arguments)]
+        subprocess.run(command, env=environment, check=True, capture_output=True)
+
+    def model(self, recipe: str, scene: str) -> str:
+        """The name of the recipe's model of a scene's random split, which is trained if it is not there."""
+        if not (self.registry / (name := f"{recipe}-{scene}")).exists():
+            labels = DATA / scene / "splits" / "random-train.png"
+            self.run("train", DATA / scene / "T3", "--labels", labels, "--recipe", recipe, "--name", name)
+        return name
+
+    @contextmanager
+    def server(self, *options: str) -> Iterator[LocalServer]:
+        with patch.dict(os.environ, PYTHONPATH=str(self.source)), local_server(self.registry, *options) as running:
+            yield running
+
+
+CURRENT = Version(ROOT / "service", KEPT / "models")
+
+
+@cache
+def released() -> Version:
+    if not (folder := KEPT / COMMIT).exists():
+        archive = subprocess.check_output(["git", "archive", COMMIT, "service"], cwd=ROOT)
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    return Version(folder / "service", folder / "models")

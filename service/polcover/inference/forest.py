@@ -1,0 +1,61 @@
+"""A forest that is walked by the package's own kernel, several times faster than by onnxruntime.
+
+`forest.npz` holds the trees of `model.onnx` as arrays, and as `head` an ONNX graph of the steps that follow them.
+"""
+
+import io
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from polcover.arrays import Floats, Ints
+
+# The head's second input: the sum of the trees' leaves, as wide as they are.
+VOTES = "votes"
+
+# Leaves are added this many classes at a time, so their rows are padded with zeros to a multiple of it.
+LANES = 8
+
+
+class Forest(NamedTuple):
+    """`nodes` is (M, 4) uint32: a feature, the bits of a float32 threshold, and where to go at most and above it.
+
+    A place to go that is M or more is row (place - M) of `leaves`. The features are first scaled to
+    (x - `offset`) * `scale` within plus or minus `limit`.
+    """
+
+    nodes: Ints
+    roots: Ints
+    leaves: Floats
+    offset: Floats
+    scale: Floats
+    limit: Floats
+    head: Ints
+
+    def to_bytes(self) -> bytes:
+        np.savez(buffer := io.BytesIO(), allow_pickle=False, **self._asdict())
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The kernel checks no index, so a file is refused unless each node and leaf has exactly one way in."""
+        types = dict.fromkeys(cls._fields, "f4") | {"nodes": "u4", "roots": "u4", "head": "u1"}
+        with np.load(io.BytesIO(data)) as file:
+            forest = cls(**{name: np.ascontiguousarray(file[name], dtype) for name, dtype in types.items()})
+        (count, fields), (leaves, width), [features] = forest.nodes.shape, forest.leaves.shape, forest.offset.shape
+        sized = (fields, width % LANES, forest.scale.shape, forest.limit.shape) == (4, 0, (features,), (1,))
+        ways_in = np.sort(np.concatenate([forest.roots, forest.nodes[:, 2:].ravel()]))
+        if not (sized and (forest.nodes[:, 0] < features).all() and np.array_equal(ways_in, np.arange(count + leaves))):
+            raise ValueError("its trees are not sound")
+        return forest
+
+    def votes(self, features: Floats) -> Floats:
+        """The sum of the leaves that each column of the (F, N) features reaches."""
+        if len(features) != len(self.offset):
+            raise ValueError(f"the forest takes {len(self.offset)} features, not {len(features)}")
+        from polcover.inference.forest_kernel import walk  # which imports Numba
+
+        out = np.zeros((features.shape[1], self.leaves.shape[1]), np.float32)
+        trees = self.nodes, self.nodes.view(np.float32), self.roots, self.leaves
+        walk(np.ascontiguousarray(features, np.float32), self.offset, self.scale, self.limit[0], *trees, out)
+        return out
