@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.common import DATA, table
 from benchmarks.released import COMMIT, CURRENT, released
 
-SCENE, REPEATS = DATA / "sanfrancisco" / "T3", 7
+SCENE, REPEATS = DATA / "sanfrancisco" / "T3", 5
 
 
 def rows(folder: Path) -> Iterator[tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""Every built-in recipe on both real scenes, trained on the random split and posted whole, beside an earlier release."""
+"""Every built-in recipe on both real scenes, trained on the random split and posted, beside an earlier release."""
 
 import io
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from polcover.training.recipe import built_in_names
 
 def rows() -> Iterator[tuple[str, ...]]:
     versions, cases = (released(), CURRENT), [(recipe, scene) for recipe in built_in_names() for scene in SCENES]
-    names = [[version.model(*case) for version in versions][0] for case in cases]
+    names = [name for case in cases for name in {version.model(*case) for version in versions}]
     options = "--workers", "1", "--max-models", "16", "--refresh-seconds", "3600"
     with versions[0].server(*options) as before, versions[1].server(*options) as now:
         for (recipe, scene), name in zip(cases, names, strict=True):

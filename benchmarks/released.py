@@ -49,5 +49,6 @@ CURRENT = Version(ROOT / "service", KEPT / "models")
 def released() -> Version:
     if not (folder := KEPT / COMMIT).exists():
         archive = subprocess.check_output(["git", "archive", COMMIT, "service"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
     return Version(folder / "service", folder / "models")

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import run, write_polsarpro
+
 ROOT = Path(__file__).parents[1]
 ROWS = [
     {"formats"},
@@ -116,3 +118,16 @@ def test_the_demo_works_when_installed_from_git_through_a_wheel(tmp_path):
     printed = call(python.with_name("polcover"), "demo")
     assert float(printed.split("simulated test scene: ")[1].split("%")[0]) > 95
     assert (tmp_path / "polcover-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("command", "unneeded"),
+    [("info", "numba rasterio pydantic rich onnxruntime"), ("features", "scipy.linalg sklearn rasterio onnxruntime")],
+)
+def test_a_command_imports_only_what_it_needs(landscape, tmp_path, command, unneeded):
+    arguments = [command, str(write_polsarpro(tmp_path / "T3", landscape[0]))]
+    arguments += ["--features=cloude", f"--out={tmp_path}/f.h5"] if command == "features" else []
+    run(*arguments)  # so that its kernels are cached
+    program = f"import sys, polcover.cli as c; c.polcover({arguments}, standalone_mode=False); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120).split()
+    assert not set(unneeded.split()) & set(loaded)

@@ -1,8 +1,11 @@
 import os
+import threading
 
 import pytest
 
+from polcover import matrices
 from polcover.parallel import available_cpus, pool_map
+from tests.support import layer_of, speckle
 
 
 @pytest.mark.parametrize(
@@ -25,3 +28,20 @@ def test_the_cgroup_quota_caps_the_cores(tmp_path, monkeypatch, files, limited):
 
 def test_tasks_may_nest():
     assert pool_map(lambda n: sum(pool_map(abs, range(n))), range(6)) == [0, 0, 1, 3, 6, 10]
+
+
+def test_a_layers_span_takes_no_lock_that_pool_threads_could_wait_for(monkeypatch):
+    """One thread computes a span while another asks for another layer's, as two tiles on a server do."""
+    first, second = layer_of(speckle((4, 4))), layer_of(speckle((4, 4)))
+    mix, others = matrices.mix, []
+
+    def mix_while_another_thread_asks(*arguments):
+        monkeypatch.setattr(matrices, "mix", mix)
+        other = threading.Thread(target=lambda: others.append(second.span), daemon=True)
+        other.start()
+        other.join(10)
+        assert others, "the other thread was locked out"
+        return mix(*arguments)
+
+    monkeypatch.setattr(matrices, "mix", mix_while_another_thread_asks)
+    assert (first.span == others[0]).all()

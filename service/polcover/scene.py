@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from polcover import matrices
 from polcover.arrays import Floats, Ints, Mask
+from polcover.caching import computed_once
 from polcover.errors import InputError
 from polcover.georeference import Georeference
 from polcover.parallel import over_rows
@@ -50,17 +50,17 @@ class Layer:
     def order(self) -> int:
         return matrices.ORDER[self.kind]
 
-    @cached_property
+    @computed_once
     def t3(self) -> Floats:
         """The coherency planes; of a PolInSAR pair, the first pass's."""
         return self.planes if self.kind == "T3" else matrices.mix(self.planes, matrices.conversion(self.kind, "T3"))
 
-    @cached_property
+    @computed_once
     def c3(self) -> Floats:
         """The covariance planes; of a PolInSAR pair, the first pass's."""
         return matrices.mix(self.planes, matrices.conversion(self.kind, "C3"))
 
-    @cached_property
+    @computed_once
     def span(self) -> Floats:
         """The total power, (H, W); of a PolInSAR pair, the mean of both passes."""
         weights = np.zeros((1, len(self.planes)))

@@ -185,3 +185,14 @@ def test_two_scenes_with_large_ids_and_class_zero(landscape, tmp_path, monkeypat
         assert raster.nodata == -1
         assert np.mean((raster.read(1) == ids[:48])[ids[:48] >= 0]) > 0.75
         assert set(np.unique(raster.read(1))) == {0, 7, 300, 70000}
+
+
+def test_polygons_on_a_huge_scene_take_memory_only_where_they_lie(tmp_path):
+    rings = {"a": shapely.box(1020, 5, 1030, 9), "b": shapely.box(19_000, 19_000, 19_003, 19_002)}
+    features = [
+        {"type": "Feature", "properties": {"class": n}, "geometry": r.__geo_interface__} for n, r in rings.items()
+    ]
+    (tmp_path / "l.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    labels = read_labels(tmp_path / "l.geojson", Target(shape=(20_000, 20_000)))
+    rows, columns = labels.blocks.pixels_of(1)
+    assert (len(labels.blocks.parts), len(rows), columns.min(), columns.max()) == (3, 40, 1020, 1029)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from maxflow import fastmin
 
+from polcover import parallel
 from polcover.features.plan import FeatureImage
 from polcover.formats import open_scene
 from polcover.inference.model import load_model
+from polcover.smoothing import expansion
 from polcover.smoothing.potts import smooth
 from polcover.smoothing.settings import Smoothing
 
@@ -84,3 +86,15 @@ def test_boundaries_reach_odd_columns_with_more_classes_than_a_set_has_bits(bloc
     truth = np.tile(np.repeat(np.arange(40), 15), (20, 1))
     probabilities = np.where(np.arange(40)[:, None, None] == truth, 0.961, 0.001).astype(np.float32)
     assert (smooth(probabilities, np.ones(truth.shape, bool), 4, block=block) == truth).all()
+
+
+@pytest.mark.parametrize(("classes", "beta"), [(2, 0.8), (2, 30), (5, 1.5)])
+def test_strips_give_the_cut_of_the_whole_image_on_any_number_of_threads(classes, beta, monkeypatch):
+    rng, valid = np.random.default_rng(3), np.ones((400, 260), bool)
+    probabilities = posteriors(rng, classes, (40, 26)).repeat(10, axis=1).repeat(10, axis=2)
+    probabilities = (probabilities + posteriors(rng, classes, valid.shape)) / 2
+    on_the_pool = smooth(probabilities, valid, beta)
+    monkeypatch.setattr(parallel, "_pool", lambda: None)
+    np.testing.assert_array_equal(smooth(probabilities, valid, beta), on_the_pool)
+    monkeypatch.setattr(expansion, "_STRIP_PIXELS", 10**9)
+    assert np.mean(smooth(probabilities, valid, beta) != on_the_pool) <= (0 if classes == 2 else 1e-3)

@@ -78,6 +78,7 @@ def decompose(means: Mapping[str, Floats], kind: str, valid: Mask, wanted: Colle
     for name, family in DECOMPOSITIONS.items():
         if features := [feature.removeprefix(f"{name}_") for feature in wanted if feature.startswith(f"{name}_")]:
             found, units = family.compute(layer, features), family.outputs(layer.kind)
+            layer.span  # noqa: B018 (computed here once, and not by each task)
             tasks = [(found[feature], units[feature], layer) for feature in features]
             done = pool_map(lambda task: conditioned(*task), tasks)
             planes |= zip((f"{name}_{feature}" for feature in features), done, strict=True)

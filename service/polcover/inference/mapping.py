@@ -1,8 +1,7 @@
 """A scene of any size to Cloud-Optimized GeoTIFFs, in a run that can be resumed.
 
-Each window is compressed where it is computed. Its tiles are added to a file in a work folder, and a journal lists the
-windows that have reached the disk. The final files are copied together from these, and take their names only when they
-are whole.
+Each window is compressed where it is computed. Its tiles are added to drafts in a work folder, and a journal lists the
+windows that have reached the disk. The final files are made from these, and take their names only when they are whole.
 """
 
 import fcntl
@@ -76,7 +75,7 @@ class Outcome(NamedTuple):
     novel_pixels: int
 
 
-_Finished = dict[Window, tuple[Tally, dict[str, cog.Packed]]]
+_Finished = dict[Window, tuple[Tally, dict[str, cog.Spans]]]
 
 
 def map_scene(
@@ -91,26 +90,27 @@ def map_scene(
     windows = list(tiles(scene.shape, tilings["labels"].window))
     job, folder = json.dumps([identity, card.model_dump(mode="json"), tilings]), _work_folder(outputs["labels"])
     with _locked(folder) as journal, ExitStack() as opened:
-        files = {name: opened.enter_context((folder / f"{name}.tiles").open("a+b")) for name in outputs}
-        if not (done := _finished_windows(journal, job, files)):
+        paths = {name: folder / f"{name}.tiles" for name in outputs}
+        if not (done := _finished_windows(journal, job, paths)):
             journal.truncate(0)
-            for file in files.values():
-                file.truncate(0)
             _append(journal, job)
+        drafts = {}
+        for name, path in paths.items():
+            template = maps.template(name, tilings[name], scene, card.classes, card.reference)
+            held = {window: spans[name] for window, (_, spans) in done.items()}
+            drafts[name] = opened.enter_context(cog.Draft(path, template, tilings[name], held))
         resumed, remaining = len(done), [window for window in windows if window not in done]
         results = in_order(source.packed, remaining, source.concurrency)
         for _ in progress(remaining, "Classifying"):
             window, (tally, parts) = next(results)
-            done[window] = tally, {name: cog.append(file, parts[name]) for name, file in files.items()}
+            done[window] = tally, {name: draft.add(window, parts[name]) for name, draft in drafts.items()}
             if len(done) < len(windows):  # computing the last window again costs less than waiting for the disk
-                for file in files.values():
-                    os.fsync(file.fileno())
+                for draft in drafts.values():
+                    draft.sync()
                 _append(journal, json.dumps([window, *done[window]]))
         for name in progress(list(outputs), "Writing"):
-            template = maps.template(name, tilings[name], scene, card.classes, card.reference)
             with maps.replacing_map(outputs[name], card.classes if name == "labels" else ()) as temporary:
-                placed = {window: own[name] for window, (_, own) in done.items()}
-                cog.write_cog(temporary, template, tilings[name], files[name], placed)
+                drafts[name].finish(temporary)
         opened.close()
         shutil.rmtree(folder)
     tallies = [tally for tally, _ in done.values()]
@@ -143,15 +143,14 @@ def _locked(folder: Path) -> Iterator[IO[str]]:
             raise
 
 
-def _finished_windows(journal: IO[str], job: str, files: Mapping[str, IO[bytes]]) -> _Finished:
-    """None are finished unless the journal is that of `job`, and the files hold all that it lists."""
+def _finished_windows(journal: IO[str], job: str, drafts: Mapping[str, Path]) -> _Finished:
+    """None are finished unless the journal is that of `job`, and the drafts hold all that it lists."""
     first, *entries = _lines(journal)
-    done = {
-        Window(*window): (Tally(*tally), {name: cog.Packed(*own) for name, own in placed.items()})
-        for window, tally, placed in map(json.loads, entries if first == job else ())
-    }
-    ends = [(name, own.offset + sum(own.sizes)) for _, placed in done.values() for name, own in placed.items()]
-    return done if all(end <= os.fstat(files[name].fileno()).st_size for name, end in ends) else {}
+    listed = map(json.loads, entries if first == job else ())
+    done = {Window(*window): (Tally(*tally), spans) for window, tally, spans in listed}
+    sizes = {name: path.stat().st_size if path.exists() else 0 for name, path in drafts.items()}
+    whole = all(sum(span) <= sizes[name] for _, spans in done.values() for name in spans for span in spans[name])
+    return done if whole else {}
 
 
 def _lines(journal: IO[str]) -> list[str]:

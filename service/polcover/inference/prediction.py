@@ -1,12 +1,12 @@
 """What a model says of a scene."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from polcover.arrays import Floats, Ints, Mask
+from polcover.caching import computed_once
 from polcover.features.novelty import novelty_warning
 from polcover.georeference import Georeference
 from polcover.legend import LandClass
@@ -57,7 +57,7 @@ class Prediction:
     def valid(self) -> Mask:
         return self.labels != self.unlabelled
 
-    @cached_property
+    @computed_once
     def confidence(self) -> Floats:
         """(H, W): the largest probability."""
         largest = np.empty(self.probabilities.shape[1:], np.float32)

@@ -1,6 +1,7 @@
 """A window of an image as the compressed tiles of a GeoTIFF and its overviews."""
 
 import math
+import struct
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from polcover.windows import Shape, round_up
 _LARGEST_TILE, _SMALLEST_TILE = 256, 16
 # Overviews halve the image until it is no larger than this.
 _LAST_OVERVIEW = 512
+# A tile is compressed if a sample of it shrinks to this share. Otherwise it goes into deflate's stored blocks.
+_WORTHWHILE, _STORED_BLOCK = 0.8, 65_535
 
 
 def window_side(wanted: int) -> int:
@@ -74,8 +77,7 @@ class Tiling(NamedTuple):
             whole = part.shape[1:] == (self.tile, self.tile)
             tile = (np.empty if whole else np.zeros)((self.tile, self.tile, self.bands), self.dtype)
             tile[: part.shape[1], : part.shape[2]] = np.moveaxis(part, 0, -1)
-            # Labels shrink a hundredfold, so they are worth the slower search.
-            return zlib.compress(tile.data) if self.categories else isal_zlib.compress(tile.data, 1)
+            return _deflated(tile, thorough=self.categories)
 
         return pool_map(compress, np.ndindex(self.tiles_at(0, (image.shape[1], image.shape[2]))))
 
@@ -91,6 +93,20 @@ class Tiling(NamedTuple):
         else:
             means *= np.float32(0.25)
         return means if plane.dtype.kind == "f" else np.rint(means).astype(plane.dtype)
+
+
+def _deflated(tile: Array, thorough: bool) -> bytes:
+    """Labels shrink a hundredfold and are worth a thorough search. Noisy floats hardly shrink, and are only wrapped."""
+    data, sample = tile.reshape(-1).view(np.uint8).data, tile[::32].tobytes()
+    if thorough or len(isal_zlib.compress(sample, 1)) < _WORTHWHILE * len(sample):
+        packed = zlib.compress(data) if thorough else isal_zlib.compress(data, 1)
+        if len(packed) <= len(data):
+            return packed
+    pieces: list[bytes | memoryview] = [b"\x78\x01"]
+    for start in range(0, len(data), _STORED_BLOCK):
+        block, last = data[start : start + _STORED_BLOCK], start + _STORED_BLOCK >= len(data)
+        pieces += [struct.pack("<?HH", last, len(block), len(block) ^ 0xFFFF), block]
+    return b"".join([*pieces, struct.pack(">I", isal_zlib.adler32(data))])
 
 
 def _sums(plane: Array) -> Array:
