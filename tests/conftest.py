@@ -1,7 +1,7 @@
+import fcntl
 import os
 import secrets
 import shutil
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -48,13 +48,16 @@ def reference_layer(data):
 @pytest.fixture(scope="session")
 def real_registry(data, tmp_path_factory):
     """A function from a real scene's name to a registry that holds the default model of its random split."""
-    folder = tmp_path_factory.mktemp("real")
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "real"  # the run's processes share it
 
-    @cache
     def trained(name):
-        labels = support.picture(data / name / "splits" / "random-train.png")
-        result = support.train_on(open_scene(data / name / "T3"), labels, load_recipe("default"))
-        publish(result, name, Registry(folder))
+        with folder.with_name(f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not Registry(folder).versions(name):
+                labels = support.picture(data / name / "splits" / "random-train.png")
+                result = support.train_on(open_scene(data / name / "T3"), labels, load_recipe("default"))
+                publish(result, name, Registry(folder))
         return folder
 
     return trained

@@ -1,9 +1,11 @@
 """The docs' examples run, and what the docs list is what there is."""
 
-import os
 import re
-import subprocess
+import shutil
+import site
 import sys
+import sysconfig
+import venv
 from pathlib import Path
 
 import pytest
@@ -13,30 +15,59 @@ from polcover.api.settings import Settings
 from polcover.features import FAMILIES
 from polcover.training.classifiers import CLASSIFIERS
 from polcover.training.selection import SELECTORS
-from tests.support import run, tool
+from tests.support import shell, tool
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    """The tutorial has a test of its own."""
+    return [] if page.name == "tutorial.md" else re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 @pytest.fixture(scope="module")
-def execute(tmp_path_factory):
-    """Run a program's text in the demo's folder, against a server of the demo's registry."""
+def demo(tmp_path_factory):
+    """The folder in which `polcover demo` ran, installed from git through a wheel, and what it printed."""
     folder = tmp_path_factory.mktemp("docs")
-    run("demo", "--out", folder / "polcover-demo")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    source, python = folder / "source", folder / "env" / "bin" / "python"
+
+    def call(*command):
+        return shell(["env", "-u", "PYTHONPATH", *command], folder)
+
+    shutil.copytree(ROOT / "service", source / "service", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    git = tool("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"
+    for step in (("init",), ("add", "."), ("-c", "commit.gpgsign=false", "commit", "-m", "Source")):
+        call(*git, *step)
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", f"git+{source.as_uri()}")
+
+    # The new environment borrows this one's dependencies, but not its link to the checkout.
+    venv.create(folder / "env")
+    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", *folder.glob("*.whl"))
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder / "env"}))
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    shutil.rmtree(source)
+    assert str(packages) in call(python, "-c", "import polcover; print(polcover.__file__)")
+    assert all((packages / "polcover" / file).exists() for file in ("py.typed", "api/templates/reference.html"))
+    return folder, call(python.with_name("polcover"), "demo")
+
+
+def test_the_demo_works_when_installed_from_git_through_a_wheel(demo):
+    folder, printed = demo
+    assert float(printed.split("simulated test scene: ")[1].split("%")[0]) > 95
+    assert (folder / "polcover-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture(scope="module")
+def execute(demo):
+    """Run a program's text in the demo's folder, against a server of the demo's registry."""
+    folder = demo[0]
     with local_server(folder / "polcover-demo" / "models", "--workers", "1") as server:
 
         def call(interpreter, text):
-            text = text.replace("127.0.0.1:8000", server.url.removeprefix("http://"))
-            done = subprocess.run(
-                [*interpreter, text], cwd=folder, env=environment, capture_output=True, text=True, timeout=120
-            )
-            assert done.returncode == 0, done.stdout + done.stderr
+            shell([*interpreter, text.replace("127.0.0.1:8000", server.url.removeprefix("http://"))], folder)
             return folder
 
         yield call
@@ -71,5 +102,9 @@ def test_everything_is_listed(page, names):
 
 
 def test_links_lead_somewhere():
-    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
-    assert [link for link in links if not link.exists()] == []
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text()):
+            assert (target := page.parent / file if file else page).exists(), f"{page.name}: {file}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+            slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert not anchor or anchor in slugs, f"{page.name}: {file}#{anchor}"

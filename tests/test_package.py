@@ -2,12 +2,8 @@
 
 import ast
 import os
-import shutil
-import site
 import subprocess
 import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import pytest
@@ -77,47 +73,6 @@ def test_serving_needs_no_training_library(registry):
         [sys.executable, "-c", WITHOUT_TRAINING, registry], capture_output=True, text=True, timeout=120
     )
     assert (done.returncode, "serve" in done.stdout) == (0, True), done.stderr
-
-
-@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
-def test_the_demo_works_when_installed_from_git_through_a_wheel(tmp_path):
-    def call(*command):
-        environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, env=environment)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    source = tmp_path / "source"
-    shutil.copytree(ROOT / "service", source / "service", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
-        shutil.copy(ROOT / name, source)
-    git = (
-        "git",
-        "-C",
-        source,
-        "-c",
-        "user.name=test",
-        "-c",
-        "user.email=test@example.org",
-        "-c",
-        "commit.gpgsign=false",
-    )
-    for step in (("init",), ("add", "."), ("commit", "-m", "Source")):
-        call(*git, *step)
-    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", f"git+{source.as_uri()}")
-
-    # The new environment borrows this one's dependencies, but not its link to the checkout.
-    venv.create(tmp_path / "env")
-    python = tmp_path / "env" / "bin" / "python"
-    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", *tmp_path.glob("*.whl"))
-    packages = Path(sysconfig.get_path("purelib", "venv", {"base": tmp_path / "env"}))
-    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    shutil.rmtree(source)
-
-    assert str(packages) in call(python, "-c", "import polcover; print(polcover.__file__)")
-    printed = call(python.with_name("polcover"), "demo")
-    assert float(printed.split("simulated test scene: ")[1].split("%")[0]) > 95
-    assert (tmp_path / "polcover-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

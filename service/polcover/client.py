@@ -31,10 +31,19 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 
 
 class Client:
-    """The service at `url`.
+    """A polcover service, called over HTTP.
 
-    Up to `concurrency` tiles are sent at once. A request that meets a broken connection or a busy server is tried
-    `retries` more times, with pauses that double and are never shorter than the server's Retry-After.
+    Args:
+        url: The service's address, such as "http://polcover:8000".
+        token: Its bearer token, if it needs one.
+        concurrency: How many tiles are sent at once.
+        retries: How often a request is tried again after a broken connection or a busy server. The pauses double, and
+            are never shorter than the server's Retry-After.
+        timeout: The seconds to wait for each answer.
+
+    Example:
+        >>> client = polcover.Client("http://127.0.0.1:8000")
+        >>> prediction = client.classify(polcover.open_scene("scene.tif"), "crops")
     """
 
     def __init__(
@@ -50,11 +59,11 @@ class Client:
         self._concurrency, self._retries, self._timeout = concurrency, retries, timeout
 
     def models(self) -> list[dict[str, Any]]:
-        """Each model's name, versions and aliases."""
+        """A dict for each model, with its `name`, its `versions`, and the version of each of its `aliases`."""
         return self._json("/v1/models")["models"]
 
     def describe(self, model: str) -> dict[str, Any]:
-        """The manifest of NAME[:VERSION_OR_ALIAS]."""
+        """The manifest of NAME[:VERSION_OR_ALIAS], with its `version`, `classes`, `scores` and more."""
         return self._json(f"/v1/models/{Reference.parse(model)}")
 
     def classify(
@@ -70,7 +79,25 @@ class Client:
         gain_db: float | None = None,
         channels: str | None = None,
     ) -> Prediction:
-        """Classify an array, a dict of layers or an opened scene, in tiles. One model version answers them all."""
+        """Cut a scene into tiles, have the service classify them, and put the answers together.
+
+        One model version answers all the tiles, even if another is promoted meanwhile.
+
+        Args:
+            scene: The result of `open_scene`, an array or a dict of arrays, as for `Model.classify`.
+            model: NAME, NAME:VERSION or NAME:ALIAS.
+            matrix, smoothing, detections, tile, units, gain_db, channels: As for `Model.classify`.
+
+        Returns:
+            A `Prediction`.
+
+        Raises:
+            PolcoverError: The scene cannot be read, or the service refused it or cannot be reached. `status` is the
+                HTTP status.
+
+        Example:
+            >>> prediction = client.classify({"VV": vv, "VH": vh}, "crops", units="db")
+        """
         source = as_scene(scene, SceneOptions(matrix, units=units, gain_db=gain_db, channels=channels))
         return self.window_classifier(source, model, smoothing, detections).stitch(source.shape, tile)
 

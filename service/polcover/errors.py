@@ -5,7 +5,18 @@ from difflib import get_close_matches
 
 
 class PolcoverError(Exception):
-    """Base of every error that polcover raises on purpose."""
+    """Every error that polcover raises on purpose. Its message names the cause.
+
+    Attributes:
+        status: The HTTP status that the error had, or would have: 4xx for bad input, and 503 for what may pass.
+
+    Example:
+        >>> try:
+        ...     polcover.load_model("no-such-model")
+        ... except polcover.PolcoverError as error:
+        ...     print(error.status)
+        404
+    """
 
     status = 500
 

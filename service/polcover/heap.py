@@ -4,8 +4,9 @@ import ctypes
 import sys
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
-_KEPT_BYTES = 512 * 2**20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+# Larger arrays get pages of their own, since the gaps that they leave would make the heap grow.
+_LARGEST_IN_HEAP, _KEPT_BYTES = 32 * 2**20, 256 * 2**20
 
 
 def reuse_memory() -> None:
@@ -15,7 +16,11 @@ def reuse_memory() -> None:
     """
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
-            for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, _KEPT_BYTES)):
+            for option, value in (
+                (_M_ARENA_MAX, 1),
+                (_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP),
+                (_M_TRIM_THRESHOLD, _KEPT_BYTES),
+            ):
                 ctypes.CDLL(None).mallopt(option, value)
 
 

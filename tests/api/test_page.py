@@ -5,6 +5,7 @@ import pytest
 import rasterio
 from playwright.sync_api import expect, sync_playwright
 
+import polcover
 from polcover.api.local import local_server
 from polcover.matrices import to_planes
 from tests.support import UTM, scene_of, tool, write_raster
@@ -104,4 +105,39 @@ def test_the_report_shows_its_pictures_on_a_phone(page, registry):
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((registry / "fields" / "1" / "report.html").as_uri())
     assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [120] * 4
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_a_vv_and_vh_pair_is_mapped_and_can_be_zoomed(page, landscape, tmp_path):
+    channels = {"VV": landscape[0][..., 0, 0].real, "VH": landscape[0][..., 2, 2].real}
+    files = [write_raster(tmp_path / f"s1_{name}.tif", 10 * np.log10(plane)) for name, plane in channels.items()]
+    model = polcover.train(files[0], landscape[1], "pair", recipe="wishart", registry=tmp_path / "models")
+    labels = model.classify(polcover.open_scene(files[0])).labels
+    with local_server(tmp_path / "models", "--workers", "1") as server:
+        page.goto(server.url)
+        expect(page.locator("#choose")).to_be_enabled()
+        page.set_input_files("#file", files[::-1])
+        expect(page.locator("#note")).to_contain_text("decibels")
+        assert (drawn(page) == np.array([entry.rgb for entry in model.card.classes])[labels // 10 - 1]).all()
+
+        frame = page.locator(".frame").last.bounding_box()
+        page.click("#zoom-in")
+        page.click("#zoom-in")
+        assert page.locator(".frame").last.bounding_box() == frame
+        assert page.locator("#picture").bounding_box()["width"] == pytest.approx(4 * frame["width"], abs=2)
+        page.mouse.move(frame["x"] + frame["width"] * 0.05, frame["y"] + frame["height"] * 0.0625)
+        expect(page.locator("#legend-title")).to_have_text("Row 37, column 46")
+
+        page.set_input_files("#file", [files[0], write_raster(tmp_path / "other.tif", channels["VH"])])
+        expect(page.locator("#error")).to_contain_text("different channel in their name")
+        page.close()
+
+
+def test_the_api_is_described_on_a_page_that_fits_a_phone(page, server, client):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(server.url)
+    page.click("text=The API")
+    described = client.get("/openapi.json").json["paths"]
+    parameters = [own["name"] for own in described["/v1/models/{name}/classify"]["post"]["parameters"]]
+    assert all(word in page.inner_text("main") for word in (*described, *parameters, "novel_share", "413"))
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -74,3 +74,13 @@ def test_the_command(maps, tmp_path):
     assert all(
         words in printed for words in ("far too narrow", "mapped as class 3, so that area", "areas are in pixels")
     )
+
+
+def test_named_classes_are_matched_by_name_and_not_by_number(maps, tmp_path):
+    truth = maps[0]
+    for file, ids, names in (("map.tif", truth, "a b c"), ("truth.tif", 4 - truth, "C b other")):
+        with rasterio.open(write_raster(tmp_path / file, ids), "r+") as raster:
+            raster.update_tags(1, **{f"CLASS_{number}": name for number, name in enumerate(names.split(), 1)})
+    found = json.loads(run("evaluate", tmp_path / "map.tif", "--labels", tmp_path / "truth.tif", "--json"))
+    assert found["overall_accuracy"] == pytest.approx(np.mean(truth != 1))
+    assert ("matched by name" in found["notes"][0], "no class 'other'" in found["notes"][1]) == (True, True)

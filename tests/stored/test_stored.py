@@ -38,3 +38,15 @@ def test_a_model_without_novelty_keeps_its_warning_and_says_what_it_lacks(make_c
         "classify", *options, "--out", tmp_path / "m.tif", "--novelty", tmp_path / "n.tif"
     )
     assert "uncertainty alone" in run("suggest", *options, "--count", 1, "--out", tmp_path / "places.geojson")
+
+
+def test_a_stored_default_model_gives_its_answer_and_can_be_copied(tmp_path):
+    folder = Path(__file__).parent / "format-1"
+    run("models", "copy", "default", "--registry", folder, "--to", tmp_path)
+    prediction = polcover.load_model("default", tmp_path).classify(polcover.open_scene(folder / "default.npz"))
+    with np.load(folder / "default-expected.npz") as expected:
+        # Another processor may round a feature the other way, and so send the odd pixel down another branch.
+        assert np.mean(abs(prediction.probabilities - expected["probabilities"]) > 1e-3) < 0.01
+        assert np.mean(prediction.labels != expected["labels"]) < 0.01
+    assert load_recipe(str(folder / "default.toml")).classifier.name == "extra-trees"
+    assert "Held-out regions" in run("models", "show", "default", "--registry", folder)

@@ -14,7 +14,7 @@ spec:
     enableServiceLinks: false
     containers:
       - name: kserve-container
-        image: polcover-serve:0.1.0
+        image: polcover-serve:0.2.0
         ports:
           - {containerPort: 8000, protocol: TCP}
         env:

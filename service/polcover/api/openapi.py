@@ -30,6 +30,10 @@ def _list(items: Schema, depth: int = 1) -> Schema:
     return {"type": "array", "items": items if depth == 1 else _list(items, depth - 1)}
 
 
+def _said(schema: Schema, description: str) -> Schema:
+    return schema | {"description": description}
+
+
 def _record(optional: Schema | None = None, **required: Schema) -> Schema:
     return {"type": "object", "required": list(required), "properties": required | (optional or {})}
 
@@ -38,14 +42,14 @@ _PUBLISHED = {"name": _TEXT, "versions": _list(_WHOLE), "aliases": {"type": "obj
 _MODEL = _record(
     None,
     **_PUBLISHED,
-    version=_WHOLE,
+    version=_said(_WHOLE, "The version that was meant."),
     halo=_WHOLE | {"description": "Send this many pixels around a tile, and its probabilities are the whole scene's."},
     alignment=_WHOLE | {"description": "Tiles must start on multiples of this."},
-    matrix_kinds={"type": "object", "additionalProperties": _list(_TEXT)},
-    classes=_list(_record(id=_WHOLE, name=_TEXT, colour=_TEXT)),
-    unlabelled=_WHOLE,
-    outputs=_list(_TEXT),
-    scores={"type": "object"},
+    matrix_kinds=_said({"type": "object", "additionalProperties": _list(_TEXT)}, "The kinds that each layer takes."),
+    classes=_said(_list(_record(id=_WHOLE, name=_TEXT, colour=_TEXT)), "Each class's id, name and colour."),
+    unlabelled=_said(_WHOLE, "The label of no-data pixels."),
+    outputs=_said(_list(_TEXT), "The outputs that it has, beside confidence and picture."),
+    scores=_said({"type": "object"}, "What validation measured at training."),
 )
 _TILE = _record(
     {
@@ -54,26 +58,33 @@ _TILE = _record(
             "description": "Planes (9, H, W), or complex (H, W, n, n) as {real, imag} or with a last axis of 2.",
             "type": ["array", "object"],
         },
-        "mask": _list({"type": ["number", "boolean"]}, 2),
+        "mask": _said(_list({"type": ["number", "boolean"]}, 2), "(H, W), positive where a pixel is valid."),
     }
 ) | {"examples": [{"matrix": "T3", "tile": [[[value]] for value in (0.1, 0, 0, 0, 0, 0.05, 0, 0, 0.02)]}]}
 _ANSWER = _record(
     {
-        "labels": _list(_WHOLE, 2),
-        "probabilities": _list(_NUMBER, 3),
-        "confidence": _list(_NUMBER, 2),
-        "detections": _list(_NUMBER, 3),
-        "picture": _list(_WHOLE, 3),
+        "labels": _said(_list(_WHOLE, 2), "(H, W) class ids, after smoothing."),
+        "probabilities": _said(_list(_NUMBER, 3), "(K, H, W), in the order of classes, and zero at no-data."),
+        "confidence": _said(_list(_NUMBER, 2), "(H, W): the largest probability."),
+        "detections": _said(_list(_NUMBER, 3), "(K, H, W) detection images of a logistic model."),
+        "picture": _said(_list(_WHOLE, 3), "(3, H, W): the Pauli picture, as bytes."),
         "novelty": _list(_NUMBER, 2) | {"description": "The distance from what was labelled; over 1 is outside it."},
         "novel_share": _NUMBER | {"description": "The share of the valid pixels whose novelty is over 1."},
     },
-    model=_TEXT,
-    version=_WHOLE,
-    classes=_list(_WHOLE),
-    class_names=_list(_TEXT),
-    unlabelled=_WHOLE,
-    warnings=_list(_TEXT),
-    notes=_list(_TEXT),
+    model=_said(_TEXT, "The name of the model that answered."),
+    version=_said(_WHOLE, "Its version."),
+    classes=_said(_list(_WHOLE), "The K class ids."),
+    class_names=_said(_list(_TEXT), "Their names."),
+    unlabelled=_said(_WHOLE, "The label of no-data pixels."),
+    warnings=_said(_list(_TEXT), "Reasons to doubt the map."),
+    notes=_said(_list(_TEXT), "What was guessed, converted or left out in reading the tile."),
+)
+_PROBLEM = _record(
+    type=_TEXT,
+    title=_said(_TEXT, "The status in words."),
+    status=_said(_WHOLE, "The HTTP status."),
+    detail=_said(_TEXT, "The cause, and what to do about it."),
+    request_id=_said(_TEXT, "Finds the request in the server's log."),
 )
 
 
@@ -113,7 +124,9 @@ def document() -> Schema:
     request_body = {"required": True, "content": {media: {"schema": schema} for media, schema in bodies.items()}}
     answers = {media: _ANSWER if media == JSON else _BINARY for media in ENCODERS}
     status, lookup = {JSON: _record(status=_TEXT)}, (400, 401, 404, 503)
-    listing = {JSON: _record(models=_list(_record(None, **_PUBLISHED)))}
+    listing = {
+        JSON: _record(models=_said(_list(_record(None, **_PUBLISHED)), "Each one's name, versions and aliases."))
+    }
     return {
         "openapi": "3.1.0",
         "info": {"title": "polcover", "version": __version__, "description": "Land-cover maps from polarimetric SAR."},
@@ -140,6 +153,10 @@ def document() -> Schema:
                     tuple(_ERRORS),
                     parameters=[model, *options],
                     requestBody=request_body,
+                    description=(
+                        "Send one file as the body, or files in a form: one, or one for each channel or layer. The "
+                        "answer has the type of the tile, or npz for npy, unless Accept asks for another."
+                    ),
                 )
             },
             "/healthz": {"get": _operation("health", "Whether the process answers.", status, ())},
@@ -148,6 +165,6 @@ def document() -> Schema:
         },
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-            "schemas": {"Problem": _record(type=_TEXT, title=_TEXT, status=_WHOLE, detail=_TEXT, request_id=_TEXT)},
+            "schemas": {"Problem": _PROBLEM},
         },
     }

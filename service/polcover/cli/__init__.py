@@ -14,6 +14,7 @@ from polcover.heap import reuse_memory
 # Each command is the attribute `command` of the module of its name, imported only when it is used.
 _COMMANDS = (
     "demo",
+    "sample",
     "info",
     "train",
     "classify",
@@ -52,7 +53,13 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="polcover")
 def polcover() -> None:
-    """Land-cover maps from polarimetric SAR."""
+    """Land-cover maps from polarimetric SAR.
+
+    \b
+    Example:
+      polcover train scene.tif --labels fields.gpkg --name crops
+      polcover classify scene.tif --model crops --out map.tif
+    """
 
 
 def main() -> None:

@@ -22,17 +22,25 @@ from polcover.windows import DEFAULT_TILE
 
 @click.command("classify")
 @click.argument("scene")
-@click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]")
+@click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]", help="The model to map with.")
 @click.option("--out", "labels", required=True, type=PATH, help="GeoTIFF of labels.")
 @click.option("--probabilities", type=PATH, help="GeoTIFF with one band a class.")
 @click.option(
-    "--probability-bits", "bits", default="32", type=click.Choice(["8", "32"]), help="8 stores 255 p as bytes."
+    "--probability-bits",
+    "bits",
+    default="32",
+    type=click.Choice(["8", "32"]),
+    help="With 8, probabilities are stored as bytes from 0 to 255.",
 )
 @click.option("--confidence", type=PATH, help="GeoTIFF of the largest probability.")
 @click.option("--novelty", type=PATH, help="GeoTIFF of the distance from what was labelled; over 1 is outside it.")
 @click.option("--detections", type=PATH, help="GeoTIFF of a logistic model's detection images.")
 @click.option("--tile", default=DEFAULT_TILE, type=click.IntRange(1), help="Side of the windows, in pixels.")
-@click.option("--smoothing", type=click.FloatRange(0, LARGEST_BETA), help="In place of the model's beta; 0 is no MRF.")
+@click.option(
+    "--smoothing",
+    type=click.FloatRange(0, LARGEST_BETA),
+    help="The strength of the MRF, if not the model's own. 0 turns it off.",
+)
 @registry_option
 @click.option("--url", metavar="SERVICE", help="Send the windows to this service.")
 @click.option("--token", envvar="POLCOVER_TOKEN", show_envvar=True, help="The service's bearer token.")
@@ -53,7 +61,14 @@ def command(
     scheduler: str | None,
     **paths: Path | None,
 ) -> None:
-    """Map a scene of any size. An interrupted run resumes when it is given again."""
+    """Map a scene of any size.
+
+    To resume a run that was interrupted, give the same command again.
+
+    \b
+    Example:
+      polcover classify scene.tif --model crops --out map.tif --novelty novelty.tif
+    """
     if url and (
         scheduler or click.get_current_context().get_parameter_source("registry") is ParameterSource.COMMANDLINE
     ):

@@ -19,7 +19,14 @@ from polcover.formats.labels.class_table import ClassTable
 def command(
     scenes: list[Any], table: ClassTable | None, recipes: str, leave_out: str | None, seed: int, as_json: bool
 ) -> None:
-    """Rank recipes on the same held-out regions. Nothing is published."""
+    """Rank recipes on the same held-out regions.
+
+    Nothing is published.
+
+    \b
+    Example:
+      polcover compare scene/T3 --labels fields.gpkg --recipes default,wishart,mine.toml
+    """
     from polcover.cli.label_summary import notes_of
     from polcover.training.assessment.comparison import compare
     from polcover.training.recipe import load_recipe

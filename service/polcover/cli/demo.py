@@ -30,7 +30,12 @@ _SHAPE = (384, 384)
 )
 @seed_option
 def command(out: Path, seed: int) -> None:
-    """Simulate a scene, train, serve and classify over HTTP."""
+    """Simulate a scene, train, serve and classify over HTTP.
+
+    \b
+    Example:
+      polcover demo --out polcover-demo
+    """
     from polcover.training import trainer
     from polcover.training.data.labelled import LabelledScene
     from polcover.training.publishing import publish

@@ -1,7 +1,9 @@
 """`polcover evaluate`."""
 
+import itertools
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +28,13 @@ from polcover.training.assessment import scores
 @label_options
 @json_option
 def command(map_path: Path, labels: Path, areas: bool, target: Target, table: ClassTable | None, as_json: bool) -> None:
-    """Score a map against labels."""
+    """Score a map against labels that it was not trained on.
+
+    \b
+    Example:
+      polcover evaluate map.tif --labels test.gpkg
+      polcover evaluate map.tif --labels random-points.csv --areas
+    """
     from polcover.cli.areas import area_report, print_areas
     from polcover.cli.label_summary import count_labels
 
@@ -36,6 +44,7 @@ def command(map_path: Path, labels: Path, areas: bool, target: Target, table: Cl
     on_map = target._replace(shape=(height, width), georeference=predicted.georeference, looks=looks_of(map_path))
     has_zero = predicted.unlabelled != 0 and 0 in {*predicted.names, *predicted.classes}
     truth = read_labels(labels, on_map._replace(known=known, zero_is_class=has_zero))
+    truth = _matched_by_name(truth, predicted)
     result = score_map(predicted, truth, table.names if table else {})
     counts = count_labels([truth])
     for entry in result["classes"]:
@@ -49,6 +58,22 @@ def command(map_path: Path, labels: Path, areas: bool, target: Target, table: Cl
     _print(result)
     if areas:
         print_areas(result["areas"])
+
+
+def _matched_by_name(truth: Labels, predicted: Labels) -> Labels:
+    """Where both files name their classes but number them differently, the labels take the map's ids."""
+    in_map = {name.casefold(): class_id for class_id, name in predicted.names.items()}
+    shared = {i: in_map[name.casefold()] for i, name in truth.names.items() if name.casefold() in in_map}
+    if all(own == mapped for own, mapped in shared.items()):
+        return truth
+    free = (i for i in itertools.count(1) if i not in {*predicted.names, *predicted.classes, truth.unlabelled})
+    new_ids = {own: shared[own] if own in shared else next(free) for own in sorted(truth.classes)}
+    ids = np.full(truth.ids.shape, -1, np.int32)
+    for own, new in new_ids.items():
+        ids[truth.ids == own] = new
+    names = {new_ids[own]: name for own, name in truth.names.items() if own in new_ids}
+    note = "The labels number their classes differently from the map, so they are matched by name."
+    return replace(truth, image=ids, unlabelled=-1, names=names).noting(note)
 
 
 def _unmapped_classes(predicted: Labels, truth: Labels, known: ClassTable) -> Iterator[str]:

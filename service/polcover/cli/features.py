@@ -42,7 +42,12 @@ def _list(context: click.Context, _: click.Parameter, wanted: bool) -> None:
 @scene_options
 @click.option("--list", is_flag=True, is_eager=True, expose_value=False, callback=_list, help="List the families.")
 def command(scene: str, names: str, speckle: str, out: Path, reading: SceneOptions) -> None:
-    """Write a scene's features, in physical units."""
+    """Write a scene's features, in physical units.
+
+    \b
+    Example:
+      polcover features scene/T3 --features cloude,freeman --speckle refined-lee:7 --out f.tif
+    """
     families: dict[str, object] = {name.strip(): {} for name in names.strip(", ").split(",")}
     asked = validated(_Request, {"features": families, "speckle": speckle}, "")
     source = open_for_outputs(scene, reading, [out])

@@ -20,7 +20,14 @@ from polcover.windows import DEFAULT_TILE, tiles
 @scene_options
 @json_option
 def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
-    """Say what a scene is: format, kind, channels, units, size, georeference and no-data share."""
+    """Say what a scene is.
+
+    This prints its format, kind, channels, units, size, georeference and share of no-data, and all that was guessed.
+
+    \b
+    Example:
+      polcover info scene_VV.tif
+    """
     stored = open_stored(scene, reading)
     source = multilooked(stored, reading.looks)
     (rows, columns), place = source.shape, source.georeference

@@ -14,19 +14,31 @@ from polcover.registry.manifest import REPORT, Manifest
 from polcover.registry.references import DEFAULT_ALIAS, Reference, is_name
 from polcover.registry.store import Registry
 
+_MUCH_NOVELTY = 0.25
+
 _alias_option = click.option("--alias", default=DEFAULT_ALIAS, help="The alias to move.")
 
 
 @click.group("models")
 def command() -> None:
-    """List, show, promote, copy and delete model versions."""
+    """List, show, promote, copy and delete model versions.
+
+    \b
+    Example:
+      polcover models list
+    """
 
 
 @command.command("list")
 @registry_option
 @json_option
 def list_models(registry: str, as_json: bool) -> None:
-    """List every version."""
+    """List every version.
+
+    \b
+    Example:
+      polcover models list --registry s3://bucket/models
+    """
     store = Registry(registry)
     entries: list[dict[str, Any]] = []
     for name in store.names():
@@ -67,7 +79,12 @@ def _facts(store: Registry, name: str, version: int) -> dict[str, Any]:
 @registry_option
 @json_option
 def show(model: str, registry: str, as_json: bool) -> None:
-    """Describe NAME[:VERSION_OR_ALIAS]; --json prints its manifest."""
+    """Describe NAME[:VERSION_OR_ALIAS]. With --json, print its manifest.
+
+    \b
+    Example:
+      polcover models show crops:3
+    """
     store, reference = Registry(registry), Reference.parse(model)
     manifest = store.manifest(reference.name, store.resolve(reference))
     if as_json:
@@ -84,7 +101,14 @@ def show(model: str, registry: str, as_json: bool) -> None:
 @_alias_option
 @registry_option
 def promote(model: str, target: str | None, alias: str, registry: str) -> None:
-    """Point an alias at NAME:VERSION, once that version has loaded and passed its probe."""
+    """Point an alias at NAME:VERSION.
+
+    The version is first loaded and checked. Running servers follow within seconds.
+
+    \b
+    Example:
+      polcover models promote crops:3
+    """
     store, reference = Registry(registry), Reference.parse(model)
     if not reference.selector:
         raise InputError(f"say which version to promote, as in {model}:latest or {model}:1")
@@ -98,7 +122,12 @@ def promote(model: str, target: str | None, alias: str, registry: str) -> None:
 @_alias_option
 @registry_option
 def rollback(name: str, alias: str, registry: str) -> None:
-    """Undo the last promotion of NAME[:ALIAS]."""
+    """Undo the last promotion of NAME[:ALIAS].
+
+    \b
+    Example:
+      polcover models rollback crops
+    """
     reference = Reference.parse(name)
     alias = reference.selector or alias
     click.echo(f"{reference.name}:{alias} is now version {Registry(registry).rollback(reference.name, alias)}")
@@ -149,6 +178,11 @@ def _with_interval(scores: dict[str, Any]) -> str:
     return accuracy if scores["spread"] is None else f"{accuracy} (spread over folds {percent(scores['spread'])})"
 
 
+def _novel_share(share: float) -> str:
+    advice = "; `polcover suggest` says where to label next" if share > _MUCH_NOVELTY else ""
+    return f"{share:.1%} of the training scenes{advice}"
+
+
 def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] = ()) -> None:
     """`printed` are the notes that the user has already seen."""
     held_out, random = manifest.scores["held_out"], manifest.scores["random_split"]
@@ -163,7 +197,7 @@ def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] 
             if random
             else "not measured"
         ),
-        "Novel pixels": manifest.novelty and f"{manifest.novelty.training_share:.1%} of the training scenes",
+        "Novel pixels": manifest.novelty and _novel_share(manifest.novelty.training_share),
         "Input": describe(manifest.features.layers),
         "Channels": ", ".join(dict.fromkeys("+".join(own.channels) for own in manifest.trained_layers if own.channels)),
         "Recipe": f"{manifest.recipe['name']}, seed {manifest.seed}",

@@ -31,13 +31,20 @@ def open_for_outputs(scene: str, reading: SceneOptions, outputs: Iterable[Path])
 def scene_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command these options as one argument, `reading`."""
 
-    @click.option("--matrix", metavar="KIND", help="T3, C3, ... where the file does not say it.")
+    @click.option("--matrix", metavar="KIND", help="The kind of matrix, such as T3 or C3, if the file does not say.")
     @click.option("--looks", metavar="ROWSxCOLUMNS", callback=_pair, help="Multilook the scene as it is read.")
     @click.option("--size", metavar="ROWSxCOLUMNS", callback=_pair, help="The size of a headerless AIRSAR file.")
-    @click.option("--units", type=click.Choice(UNITS, False), help="Of intensities, where the file does not say it.")
-    @click.option("--gain-db", type=float, help="Added after the conversion to power, as -83 for PALSAR mosaics.")
+    @click.option(
+        "--units", type=click.Choice(UNITS, False), help="The units of intensities, if the file does not say."
+    )
+    @click.option("--gain-db", type=float, help="A gain in dB to add, such as -83 for PALSAR mosaics.")
     @click.option("--channels", metavar="VV,VH", help="The bands in their order, where the file does not name them.")
-    @click.option("--frequency", type=click.Choice(["A", "B"], False), metavar="A|B", help="Of a NISAR product.")
+    @click.option(
+        "--frequency",
+        type=click.Choice(["A", "B"], False),
+        metavar="A|B",
+        help="Which frequency of a NISAR product to read.",
+    )
     @functools.wraps(command)
     def gathered(**options: Any) -> None:
         reading = SceneOptions(*(options.pop(name) for name in SceneOptions._fields))

@@ -23,7 +23,14 @@ def _options() -> list[click.Parameter]:
 
 @click.command("serve", params=_options())
 def command(**options: Any) -> None:
-    """Serve the registry's models over HTTP."""
+    """Serve the registry's models over HTTP.
+
+    The page at / lets you try a model, and /docs describes the API.
+
+    \b
+    Example:
+      polcover serve --registry models --port 8000
+    """
     from polcover.api.server import serve
 
     serve(validated(Settings, options, "options"))

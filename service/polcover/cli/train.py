@@ -18,7 +18,14 @@ from polcover.registry.store import Registry
 @seed_option
 @registry_option
 def command(scenes: list[Any], table: ClassTable | None, name: str, recipe: str, seed: int, registry: str) -> None:
-    """Train on labelled scenes and publish a model version."""
+    """Train on labelled scenes and publish a model version.
+
+    Label two or more separate areas of each class, so that accuracy can be measured on ground that was held out.
+
+    \b
+    Example:
+      polcover train scene.tif --labels fields.gpkg --attribute crop --name crops
+    """
     from polcover.cli.label_summary import print_labels
     from polcover.training.workflow import train_and_publish
 

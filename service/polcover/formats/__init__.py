@@ -43,16 +43,29 @@ def open_scene(
     channels: str | None = None,
     frequency: str | None = None,
 ) -> Readable:
-    """Open a scene. Of its pixels, only a sample of intensities is read, to check their units.
+    """Open a scene, to be read by window later. Only a sample of intensities is read now, to check their units.
 
-    `L=path,X=path` joins several files as named layers, and `VV=path,VH=path` as the channels of one. `looks` averages
-    blocks of that many rows and columns. The other arguments are needed only where the file does not say:
+    Args:
+        path: A file, folder or URL. "L=path,X=path" joins several as named layers, and "VV=path,VH=path" as the
+            channels of one.
+        matrix: The kind, if the file does not say: "T3", or "L:T3,X:I" for layers.
+        looks: Average blocks of this many rows and columns.
+        size: The rows and columns of an AIRSAR file that has no header.
+        units: "power", "amplitude" or "db", if the file does not say.
+        gain_db: A gain to add after the conversion to power.
+        channels: The bands' names in their order, such as "VV,VH,angle", if the file does not say.
+        frequency: "A" or "B", of a NISAR product.
 
-    - `matrix` is the kind: `T3`, or `L:T3,X:I` for layers.
-    - `size` is the rows and columns of an AIRSAR file that has no header.
-    - `units` is `power`, `amplitude` or `db`, and `gain_db` is added after the conversion to power.
-    - `channels` names the bands in their order, as in `VV,VH,angle`.
-    - `frequency` is `A` or `B`, of a NISAR product.
+    Returns:
+        A scene for `Model.classify`, `Client.classify` or `train`. It has a `shape` (rows, columns), the `kinds` of
+        its layers, and a `georeference` or None.
+
+    Raises:
+        PolcoverError: The file is missing, damaged or ambiguous. The message says what to give.
+
+    Example:
+        >>> polcover.open_scene("VV=a.tif,VH=b.tif", units="db").shape
+        (512, 512)
     """
     options = SceneOptions(matrix, looks, size, units, gain_db, channels, frequency)
     return multilooked(open_stored(os.fspath(path), options), looks)

@@ -33,7 +33,14 @@ _CONCURRENCY = 2
 
 
 class Model:
-    """Scene -> speckle filter -> selected features -> ONNX -> probabilities -> MRF -> labels."""
+    """One version of a trained model, ready to classify scenes in this process.
+
+    Get one from `load_model` or `train`. It may be used from several threads at once.
+
+    Example:
+        >>> model = polcover.load_model("crops")
+        >>> labels = model.classify(polcover.open_scene("scene.tif")).labels
+    """
 
     def __init__(self, manifest: Manifest, session: Session) -> None:
         self.manifest = manifest
@@ -92,10 +99,25 @@ class Model:
         gain_db: float | None = None,
         channels: str | None = None,
     ) -> Prediction:
-        """Classify an array, a dict of layers or an opened scene, in tiles of `tile` pixels a side.
+        """Classify a scene, and hold the whole result in memory.
 
-        `matrix`, `units`, `gain_db` and `channels` describe arrays, as in `open_scene`. `smoothing` overrides the
-        model's beta, and 0 turns the MRF off.
+        Args:
+            scene: The result of `open_scene`; an array of complex (H, W, n, n) matrices or real (n * n, H, W) planes;
+                or a dict of arrays by layer or channel, such as `{"VV": vv, "VH": vh}`.
+            matrix: The kind of an array, such as "T3" or "C3".
+            smoothing: The strength of the MRF, from 0 to 100, in place of the model's own. 0 turns it off.
+            detections: Whether to compute a logistic model's detection images too.
+            tile: The side in pixels of the windows that are computed at a time.
+            units, gain_db, channels: What arrays hold, as in `open_scene`.
+
+        Returns:
+            A `Prediction`. Read its `warnings` before you trust it.
+
+        Raises:
+            PolcoverError: The scene cannot be read, or does not have the model's layers or channels.
+
+        Example:
+            >>> prediction = model.classify({"VV": vv, "VH": vh}, units="db")
         """
         source = as_scene(scene, SceneOptions(matrix, units=units, gain_db=gain_db, channels=channels))
         return self.window_classifier(source, smoothing, detections).stitch(source.shape, tile)
@@ -172,6 +194,20 @@ class Model:
 
 
 def load_model(reference: str, registry: str | os.PathLike[str] = "models") -> Model:
-    """Load NAME[:VERSION_OR_ALIAS] from a registry folder or URL."""
+    """Load a model version, and check that it still gives the outputs that it gave at training.
+
+    Args:
+        reference: NAME, NAME:VERSION or NAME:ALIAS. A bare name means the alias `production`, or else the newest.
+        registry: The registry's folder or URL.
+
+    Returns:
+        The `Model`.
+
+    Raises:
+        PolcoverError: The registry cannot be reached, or the version is missing or damaged.
+
+    Example:
+        >>> model = polcover.load_model("crops:3", registry="s3://bucket/models")
+    """
     store, parsed = Registry(registry), Reference.parse(reference)
     return Model.load(store, parsed.name, store.resolve(parsed))

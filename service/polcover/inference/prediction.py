@@ -27,10 +27,23 @@ def in_8_bits(probabilities: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`labels` (H, W) in the user's class ids, and `probabilities` (K, H, W) in the order of `classes`.
+    """What a model says of a scene of H x W pixels and K classes.
 
-    No-data pixels have the label `unlabelled` and zero probabilities. `model` is NAME:VERSION.
-    `novelty` (H, W) is the distance from what was labelled, over 1 outside it, or None if the model lacks it.
+    Attributes:
+        labels: (H, W) class ids, after the MRF. No-data pixels have the value `unlabelled`.
+        probabilities: (K, H, W) float32, before the MRF, in the order of `classes`. They are zero at no-data.
+        novelty: (H, W) float32, the distance from what was labelled. Over 1 is outside it, and no-data is 0. It is
+            None if the model was stored without this measure.
+        detections: (K, H, W) float32 detection images of a logistic model, if they were asked for.
+        unlabelled: The label of no-data pixels.
+        model: NAME:VERSION of the model that answered.
+        georeference: The scene's `crs` in WKT and its affine `transform`, or None.
+        warnings: Reasons to doubt the map.
+        notes: What was guessed, converted or left out in reading the scene.
+
+    Example:
+        >>> trusted = prediction.valid & (prediction.novelty <= 1)
+        >>> names = dict(zip(prediction.classes, prediction.class_names))
     """
 
     labels: Ints
@@ -47,14 +60,17 @@ class Prediction:
 
     @property
     def classes(self) -> Ints:
+        """(K,) class ids."""
         return np.array([entry.id for entry in self.legend], self.labels.dtype)
 
     @property
     def class_names(self) -> list[str]:
+        """The names of `classes`."""
         return [entry.name for entry in self.legend]
 
     @property
     def valid(self) -> Mask:
+        """(H, W): where the scene holds data."""
         return self.labels != self.unlabelled
 
     @computed_once

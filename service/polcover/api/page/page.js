@@ -2,9 +2,10 @@
 
 import { readNpz } from "./npz.js";
 import { drawMap, drawPicture, element, percent, showPixel, showShares } from "./view.js";
+import { fitFrames, setZoom } from "./zoom.js";
 
 let model; // the chosen version's manifest
-let tile; // {blob, name, simulated}
+let tile; // {files, name, simulated}, with the files by their field in the form
 let result;
 let running = new AbortController();
 
@@ -44,7 +45,7 @@ function post(outputs, accept) {
   const query = new URLSearchParams({ outputs, smoothing: element("smoothing").value });
   if (element("matrix").value && !tile.simulated) query.set("matrix", element("matrix").value);
   const body = new FormData();
-  body.append("tile", tile.blob, "tile");
+  for (const [field, file] of Object.entries(tile.files)) body.append(field, file, file.name ?? field);
   return call(`${modelPath()}/classify?${query}`, { method: "POST", body, headers: { Accept: accept } });
 }
 
@@ -63,6 +64,7 @@ async function classify() {
   const everything = `labels,probabilities,confidence,picture${model.novelty ? ",novelty" : ""}`;
   const response = await post(result ? "labels" : everything, "application/x-npz");
   result = { ...result, ...readNpz(await response.arrayBuffer()), classes: model.classes };
+  fitFrames(result.labels.shape);
   drawPicture(result);
   drawMap(result);
   showShares(result);
@@ -74,14 +76,15 @@ async function classify() {
   say("status", `${tile.name}: ${result.labels.shape.join(" x ")} pixels, by ${model.name}:${model.version}.${novel}`);
 }
 
-async function useTile(blob, name, simulated = false) {
-  tile = { blob, name, simulated };
+async function useTile(files, name, simulated = false) {
+  tile = { files, name, simulated };
+  setZoom(1);
   clearResult();
   await classify();
 }
 
 async function takeSample() {
-  await useTile(await (await call(`${modelPath()}/sample`)).blob(), "Simulated sample", true);
+  await useTile({ tile: await (await call(`${modelPath()}/sample`)).blob() }, "Simulated sample", true);
 }
 
 async function chooseModel() {
@@ -116,18 +119,28 @@ async function listModels() {
 async function download() {
   const link = document.createElement("a");
   link.href = URL.createObjectURL(await (await post("labels", "image/tiff")).blob());
-  link.download = `${tile.name.replace(/\.\w+$/, "")}-map.tif`;
+  link.download = `${tile.name.replace(/\.\w+( \+ .*)?$/, "")}-map.tif`;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
+function byChannel(files) {
+  const channelOf = ({ name }) => name.match(/(?<![a-z])[hv]{2}(?![a-z])/gi)?.at(-1).toUpperCase();
+  const named = Object.fromEntries(files.filter(channelOf).map((file) => [channelOf(file), file]));
+  if (Object.keys(named).length === files.length) return named;
+  throw new Error(
+    "Several files must each have a different channel in their name, as scene_VV.tif and scene_VH.tif do. " +
+      "For a folder of matrix planes, use polcover classify.",
+  );
+}
+
 const useFiles = action(async (files) => {
-  if (files.length > 1) throw new Error("Drop one file. For a folder of planes, use polcover classify.");
-  if (files.length) await useTile(files[0], files[0].name);
+  const name = files.map((file) => file.name).join(" + ");
+  if (files.length) await useTile(files.length > 1 ? byChannel(files) : { tile: files[0] }, name);
 });
 
 element("model").onchange = action(chooseModel);
-element("matrix").onchange = action(() => tile && useTile(tile.blob, tile.name, tile.simulated));
+element("matrix").onchange = action(() => tile && useTile(tile.files, tile.name, tile.simulated));
 element("smoothing").oninput = () => (element("beta").value = element("smoothing").value);
 element("smoothing").onchange = action(classify);
 element("sample").onclick = action(takeSample);

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polcover.errors import InputError
 from polcover.formats.labels.base import Labels
 from polcover.formats.labels.blocks import Blocks
 from polcover.formats.text import listed
@@ -19,6 +20,12 @@ def merged(parts: Sequence[Labels]) -> Labels:
     names, colours, classes, notes = first.names, first.colours, first.classes, list(first.notes)
     for part in others:
         notes += part.notes
+        for class_id in part.classes & part.names.keys() & names.keys():
+            if part.names[class_id].casefold() != names[class_id].casefold():
+                raise InputError(
+                    f"class {class_id} is {names[class_id]!r} in one label file and {part.names[class_id]!r} in "
+                    "another of the same scene; give each class one id"
+                )
         if new := sorted(part.classes - classes):
             named = listed([repr(part.names.get(class_id, class_id)) for class_id in new], 20)
             notes.append(f"{part.source.partition(': ')[0]} adds to the classes of the labels before it: {named}.")

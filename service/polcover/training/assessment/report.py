@@ -37,7 +37,7 @@ def render(model: Model, scene: Scene) -> bytes:
         pauli=_data_url(pauli_picture(scene), "JPEG"),
         labels=_data_url(label_picture(prediction.labels, manifest.classes), "PNG"),
         confidence=_data_url((confidence * scene.valid[..., None]).astype(np.uint8), "JPEG"),
-        novelty=None if prediction.novelty is None else _data_url(_novelty_picture(prediction.novelty), "JPEG"),
+        novelty=None if prediction.novelty is None else _data_url(novelty_picture(prediction.novelty), "JPEG"),
         novel_share=prediction.novel_share,
         ramp=", ".join("#" + bytes(colour.tolist()).hex() for colour in _RAMP),
         selection=selection,
@@ -45,7 +45,7 @@ def render(model: Model, scene: Scene) -> bytes:
     ).encode()
 
 
-def _novelty_picture(novelty: Array) -> Array:
+def novelty_picture(novelty: Array) -> Array:
     """From white to grey up to 1, and from orange to dark red beyond it. No-data is black."""
     channels = [np.interp(novelty, _NOVELTY_STOPS, channel) for channel in _NOVELTY_RAMP.T]
     return (np.stack(channels, axis=-1) * (novelty > 0)[..., None]).astype(np.uint8)
