@@ -154,7 +154,8 @@ def hanging_bucket(registry: Registry, folder: Path) -> str:
             relay.hang()
             start, answers = time.monotonic(), []
             while (
-                b"registry_up 1" in request(server, "/metrics", keep=True).body and time.monotonic() < start + LONGEST
+                b"\npolcover_registry_up 1" in request(server, "/metrics", keep=True).body
+                and time.monotonic() < start + LONGEST
             ):
                 answers.append(request(server, "/v1/models"))
                 time.sleep(0.1)

@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.common import DATA, peer, seconds, table
 from polcover.features import FAMILIES
+from polcover.features.by_window import feature_windows
 from polcover.features.plan import FeaturePlan
 from polcover.formats import open_scene
 from polcover.formats.outputs.feature_files import write_features
-from polcover.inference.tiling import feature_windows
 from polcover.scene import Layer, Scene
 from polcover.speckle import FILTERS
 

@@ -25,6 +25,13 @@ from tests import servers, support
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# These start first, so that no process is left with a long file at the end.
+SLOW_FILES = ("test_docs.py", "test_uploads.py", "test_tutorial.py", "test_sentinel1.py", "test_remote.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOW_FILES)
+
 
 @pytest.fixture(scope="session")
 def data():

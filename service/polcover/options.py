@@ -11,7 +11,7 @@ from polcover.errors import InputError, unknown
 class Options(BaseModel):
     """Immutable settings that refuse a misspelt key and name the nearest right one."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

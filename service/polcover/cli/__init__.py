@@ -67,6 +67,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     # The package has its own pool. Starting OpenBLAS's as well takes longer than many commands use it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # looking for them reads every installed package
     reuse_memory()
     try:
         polcover(sys.argv[1:], prog_name="polcover")

@@ -9,11 +9,11 @@ from polcover.cli.scenes import open_for_outputs, scene_options
 from polcover.errors import InputError
 from polcover.features import FAMILIES
 from polcover.features.absent_terms import check_absent_terms
+from polcover.features.by_window import feature_windows
 from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.options import SceneOptions
 from polcover.formats.outputs.feature_files import write_features
 from polcover.formats.source import Readable
-from polcover.inference.tiling import feature_windows
 from polcover.options import Options, validated
 from polcover.scene import Scene
 from polcover.speckle import AnyFilter

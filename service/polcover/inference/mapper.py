@@ -55,7 +55,8 @@ class Mapper(NamedTuple):
         with stage("smooth"):
             ties = self.smoothing.ties(self.features.selected, image, step, valid) if any(betas) else None
             del image  # the graph cut needs the memory
-            labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties, self.smoothing.block), betas)
+            blocks = self.smoothing.block, self.smoothing.blocks_from
+            labels = pool_map(lambda beta: smooth(probabilities, valid, beta, ties, *blocks), betas)
         return Maps(probabilities, detected, labels, novelty)
 
     def _novelty(self, image: FeatureImage, valid: Mask) -> Floats | None:

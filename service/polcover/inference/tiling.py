@@ -1,25 +1,23 @@
 """Whole scenes, a window at a time."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from polcover.arrays import Array, Floats
+from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.features.plan import FeaturePlan
 from polcover.formats.named_arrays import scene_from_arrays
 from polcover.formats.options import SceneOptions
 from polcover.formats.source import Readable
 from polcover.formats.units import as_power
 from polcover.inference.prediction import IMAGES, Prediction
-from polcover.progress import Progress, silent
 from polcover.registry.manifest import ModelCard, Remarks
 from polcover.scene import Scene
-from polcover.windows import DEFAULT_TILE, Shape, Window, round_up, tiles
+from polcover.windows import Shape, Window, round_up, tiles
 
 # Probabilities need only the model's halo. The MRF has no bound on its reach, so it gets a margin to settle in.
 # A strong one reaches further.
@@ -103,14 +101,3 @@ def window_with_margin(card: ModelCard, beta: float, scene: Shape, window: Windo
     margin = int(min(_LARGEST_MARGIN, max(_LEAST_MARGIN, _MARGIN_PER_BETA * beta)))
     outer = window.grown(round_up(card.halo + margin, card.alignment), scene)
     return outer._replace(top=outer.top - outer.top % card.alignment, left=outer.left - outer.left % card.alignment)
-
-
-def feature_windows(
-    plan: FeaturePlan, scene: Readable, size: int = DEFAULT_TILE, progress: Progress = silent
-) -> Iterator[tuple[Window, Sequence[Floats]]]:
-    """Each window's planes for a plan on the pixel grid, with NaN at no-data."""
-    for window in progress(list(tiles(scene.shape, size)), "Computing features"):
-        outer = window.grown(plan.halo, scene.shape)
-        image, inner = plan.compute(scene.read(outer)), window.within(outer).slices
-        valid, planes = image.valid[inner], [plane[inner] for plane in image.planes]
-        yield window, planes if valid.all() else [np.where(valid, plane, np.float32(np.nan)) for plane in planes]

@@ -11,25 +11,33 @@ from polcover.smoothing.expansion import expand
 
 LARGEST_BETA = 100.0
 MOST_CLASSES = 255
+BLOCKS_FROM = 3.0
 
 # No class is ruled out at a pixel: it costs at most -ln of this.
 LEAST_PROBABILITY = 1e-3
 
 _SCALE = 4096
 _CYCLES = 2
-_COARSE_BETA, _COARSE_SIDE = 3.0, 16
+_COARSE_SIDE = 16
 _STRIP, _OVERLAP = 192, 12
 # Costs are looked up by a float's leading bits, which keeps 11 bits of its fraction.
 _DROPPED_BITS = 12
 
 
-def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None = None, block: int = 2) -> Ints:
+def smooth(
+    probabilities: Floats,
+    valid: Mask,
+    beta: float,
+    ties: Floats | None = None,
+    block: int = 2,
+    blocks_from: float = BLOCKS_FROM,
+) -> Ints:
     """The index of each pixel's class, (H, W) uint8, from (K, H, W) probabilities.
 
     The energy is the sum of -ln p over the valid pixels, plus `beta` for each pair of valid 4-neighbours whose labels
     differ. `ties`, (2, H, W), scales beta towards each pixel's right and lower neighbour. With two classes the result
     is the minimum; with more it is a strong local one. With `beta` 0 it is the most probable class.
-    `block`, 2 or 4, is the side of the blocks that a strong MRF is first solved on.
+    `block`, 2 or 4, is the side of the blocks that the MRF is first solved on, if beta is at least `blocks_from`.
     """
     count, height, width = probabilities.shape
     labels = np.zeros((height + 2, width + 2), np.uint8)
@@ -39,7 +47,7 @@ def smooth(probabilities: Floats, valid: Mask, beta: float, ties: Floats | None 
         costs = np.zeros((count, *labels.shape), np.uint16)
         over_rows(_cost_rows, valid.shape, probabilities.view(np.uint32), _cost_table(), costs)
         # Two classes are solved directly, which is exact. So is a low beta, which keeps regions of a pixel or two.
-        direct = count == 2 or beta < _COARSE_BETA or min(height, width) < _COARSE_SIDE
+        direct = count == 2 or beta < blocks_from or min(height, width) < _COARSE_SIDE
         weights = _half_weights(valid, beta, ties)
         labels = _minimise(costs, weights) if direct else _minimise_on_blocks(costs, weights, block)
     return labels[1:-1, 1:-1]

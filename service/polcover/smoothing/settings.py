@@ -12,7 +12,7 @@ from polcover.features.plan import FeatureImage
 from polcover.options import Options
 from polcover.parallel import over_rows
 from polcover.smoothing.interpolate import to_pixels
-from polcover.smoothing.potts import LARGEST_BETA
+from polcover.smoothing.potts import BLOCKS_FROM, LARGEST_BETA
 
 Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -22,7 +22,8 @@ class Smoothing(Options):
     """`beta` is the cost of a boundary between two pixels, in units of -ln p.
 
     With `edges`, all but the share `weakest` of it falls as 1 / (1 + d / contrast), where d is the pixels' squared
-    distance in those features. A `block` of 4 solves a strong MRF faster, for a slightly higher energy.
+    distance in those features. From a beta of `blocks_from` on, the MRF is first solved on blocks of `block` pixels a
+    side. That is several times faster, for a slightly higher energy.
     """
 
     beta: Beta = 2.0
@@ -30,6 +31,7 @@ class Smoothing(Options):
     contrast: PositiveFloat = 1.0
     weakest: Share = 1 / 3
     block: Literal[2, 4] = 2
+    blocks_from: Beta = BLOCKS_FROM
 
     def distances(self, features: Sequence[str], image: FeatureImage, step: int, valid: Mask) -> Floats:
         """d towards each pixel's right and lower neighbour, (2, H, W), for an image of these features."""

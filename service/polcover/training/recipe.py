@@ -13,6 +13,7 @@ from polcover.features.plan import Families, FeaturePlan
 from polcover.formats.text import read_text
 from polcover.options import Choices, Options, validated
 from polcover.remote import located
+from polcover.smoothing.potts import BLOCKS_FROM
 from polcover.smoothing.settings import Beta, Share
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
@@ -64,6 +65,7 @@ class SmoothingChoices(Options):
     edge_step: PositiveFloat | None = None
     weakest: Share = 1 / 3
     block: Literal[2, 4] = 2
+    blocks_from: Beta = BLOCKS_FROM
 
 
 class Option(Options):
