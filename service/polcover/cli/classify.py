@@ -106,7 +106,9 @@ def command(
     print_warnings(no_data_warning(outcome.valid_pixels, source.shape[0] * source.shape[1]))
     if novelty := classifier.card.novelty:
         share = outcome.novel_pixels / max(outcome.valid_pixels, 1)
-        click.echo(f"Novel pixels: {share:.1%} of this scene, and {novelty.training_share:.1%} of the training scenes")
+        click.echo(
+            f"Novel pixels: {share:.1%} of this scene, and about {novelty.training_share:.0%} of the training scenes"
+        )
         print_warnings(novelty_warning(share, remarks.usual_novel_share))
     resumed = f", resuming after {outcome.resumed} of {outcome.windows} tiles" if outcome.resumed else ""
     click.echo(f"Wrote {', '.join(map(str, outputs.values()))} with {classifier.card.reference}{resumed}")

@@ -24,7 +24,7 @@ def fit_edges(data: TrainingData, recipe: Recipe, fitted: Fitted) -> Smoothing:
 
 def _mean_distance(data: TrainingData, edges: tuple[str, ...]) -> float:
     """The mean squared distance between neighbours in the window with most samples."""
-    image, valid = data.windows[0].image, data.windows[0].scene.valid
+    image, valid = data.windows[0].image, data.windows[0].valid
     across = Smoothing(edges=edges).distances(data.plan.selected, image, data.plan.alignment, valid)[0, :, :-1]
     inside = across[valid[:, :-1] & valid[:, 1:]]
     return float(inside.sum(dtype=np.float64) / max(inside.size, 1))

@@ -98,7 +98,7 @@ def publish(trained: Trained, name: str, registry: Registry) -> Manifest:
     files = {ONNX: trained.onnx, PROBE: _probe(trained), FEATURES: _feature_file(trained)}
     files |= {FOREST: trained.forest.to_bytes()} if trained.forest else {}
     model = trained.model(name, registry.claim(name))
-    return registry.publish(model.manifest, files | {REPORT: report.render(model, trained.data.windows[0].scene)})
+    return registry.publish(model.manifest, files | {REPORT: report.render(model, trained.data.windows[0].read())})
 
 
 def _probe(trained: Trained) -> bytes:

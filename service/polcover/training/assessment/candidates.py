@@ -12,6 +12,9 @@ from polcover.training.data.training_data import TrainingData
 from polcover.training.edges import fit_edges
 from polcover.training.recipe import Recipe
 
+# Folds are mapped side by side unless a window has more pixels than this, when that would take too much memory.
+_LARGEST_SHARED = 2**20
+
 
 class Candidates:
     """Each variant's features, fits and maps are made when first asked for, and only once.
@@ -57,5 +60,6 @@ class Candidates:
             return map_fold(data, result, None, fit_edges(data, recipe, result.fitted), [betas[len(betas) // 2]])
 
         if key not in self._maps:
-            self._maps[key] = pool_map(map_one, range(len(self.folds)))
+            side_by_side = max(window.valid.size for window in data.windows) <= _LARGEST_SHARED
+            self._maps[key] = list((pool_map if side_by_side else map)(map_one, range(len(self.folds))))
         return self._maps[key]

@@ -106,7 +106,7 @@ def _measure(entry: _Entry, pool: int, seed: int, table: ClassTable | None) -> t
     start = time.perf_counter()
     trained = train(entry.scenes, entry.recipe, seed, table, pool_per_class=pool)
     training = time.perf_counter() - start
-    model, scene = trained.model(), trained.data.windows[0].scene
+    model, scene = trained.model(), trained.data.windows[0].read()
     fresh = scene.with_layers({name: layer.with_planes(layer.planes) for name, layer in scene.layers.items()})
     start = time.perf_counter()
     model.classify_tile(fresh)

@@ -62,7 +62,7 @@ def map_fold(
     for window in data.windows:
         _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)
         if len(in_test):
-            maps, pixels = mapper.map(window.image, window.scene.valid, betas), window.pixels[:, in_window]
+            maps, pixels = mapper.map(window.image, window.valid, betas), window.pixels[:, in_window]
             probabilities[in_test] = maps.probabilities[:, *pixels].T
             labels[:, in_test] = [found[*pixels] for found in maps.labels]
     return FoldMap(result.test, probabilities, labels)

@@ -24,7 +24,7 @@ def patch_size(windows: Sequence[TrainingWindow]) -> int:
     """
     own, near, far = [], [], []
     for window in windows:
-        (levels, valid), cells = _levels(window.scene), window.pixels // _CELL
+        (levels, valid), cells = _levels(window.read()), window.pixels // _CELL
         own.append(levels[:, *cells])
         near.append(_squared_distances(levels, valid, cells, _NEAR))
         far.append(_squared_distances(levels, valid, cells, _FAR))

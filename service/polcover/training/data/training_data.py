@@ -105,12 +105,12 @@ def _compute_features(
     means: dict[str, Doubles] = {}
     counts = np.bincount(drawn.y)
     for unread in progress(sampled, "Computing features"):
-        window = unread.read(scenes[unread.number], plan, drawn.place, int(abs(shifts).max()))
+        window, part = unread.read(scenes[unread.number], plan, drawn.place, int(abs(shifts).max()))
         x[window.members] = window.features_at(shifts[:, window.members], plan.alignment)
         shares = np.eye(len(counts))[drawn.y[window.members]] / counts
         for name in plan.layers:
-            layer = window.scene.layers.get(name) or next(iter(window.scene.layers.values()))
+            layer = part.layers.get(name) or next(iter(part.layers.values()))
             means[name] = means.get(name, 0) + layer.planes[:, *window.pixels] @ shares
-        if not kept or sum(other.scene.valid.size for other in [*kept, window]) <= _KEPT_PIXELS:
+        if not kept or sum(other.valid.size for other in [*kept, window]) <= _KEPT_PIXELS:
             kept.append(window)
     return Samples(plan.selected, x[:, 0], *drawn, x[:, 1:]), kept, means

@@ -1,11 +1,12 @@
 """The windows of the training scenes that hold samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Floats, Ints
+from polcover.arrays import Floats, Ints, Mask
 from polcover.features.plan import FeatureImage, FeaturePlan
 from polcover.formats.source import Readable
 from polcover.scene import Scene
@@ -13,10 +14,14 @@ from polcover.windows import DEFAULT_TILE, Window, round_up, tiles
 
 
 class TrainingWindow(NamedTuple):
-    """A part of scene `number` with its features, the indices of the samples in it, and their (2, N) pixels there."""
+    """A part of scene `number` with its features, the indices of the samples in it, and their (2, N) pixels there.
+
+    Its matrices are not kept, since every variant of a recipe would hold a copy. `read` gets them again.
+    """
 
     number: int
-    scene: Scene
+    read: Callable[[], Scene]
+    valid: Mask
     image: FeatureImage
     members: Ints
     pixels: Ints
@@ -36,12 +41,13 @@ class SampledWindow(NamedTuple):
     window: Window
     members: Ints
 
-    def read(self, scene: Readable, plan: FeaturePlan, place: Ints, margin: int) -> TrainingWindow:
-        """Compute its features, which are those of the whole scene up to `margin` pixels outside it."""
+    def read(self, scene: Readable, plan: FeaturePlan, place: Ints, margin: int) -> tuple[TrainingWindow, Scene]:
+        """Its features, which are those of the whole scene up to `margin` pixels outside it, and its matrices."""
         outer = self.window.grown(round_up(plan.halo + margin, plan.alignment), scene.shape)
         part = scene.read(outer)
         pixels = (place[self.members, 1:] - (outer.top, outer.left)).T
-        return TrainingWindow(self.number, part, plan.compute(part), self.members, pixels)
+        again = partial(scene.read, outer)
+        return TrainingWindow(self.number, again, part.valid, plan.compute(part), self.members, pixels), part
 
 
 def sampled_windows(scenes: Sequence[Readable], place: Ints, alignment: int) -> list[SampledWindow]:
