@@ -111,7 +111,11 @@ def document() -> Schema:
     options = [
         _query("matrix", _TEXT, _MATRIX),
         _query("units", {"enum": list(UNITS)}, "The units of intensities, unless the body or its values say them."),
-        _query("gain_db", _NUMBER | {"minimum": -LARGEST_GAIN_DB, "maximum": LARGEST_GAIN_DB}, "Added after that."),
+        _query(
+            "gain_db",
+            _NUMBER | {"minimum": -LARGEST_GAIN_DB, "maximum": LARGEST_GAIN_DB},
+            "A calibration gain in decibels, applied once the values are converted to power.",
+        ),
         _query("channels", _TEXT, "The bands' channels in their order, such as VV,VH, unless the body names them."),
         _query("halo", _WHOLE | {"minimum": 0}, "Border pixels to trim from the answer."),
         _query("smoothing", _NUMBER | {"minimum": 0, "maximum": LARGEST_BETA}, "The MRF's beta; 0 turns it off."),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polcover.arrays import Floats, Ints
+from polcover.heap import return_free_memory
 from polcover.inference.mapper import Mapper
 from polcover.inference.session import PROBABILITIES
 from polcover.smoothing.settings import Smoothing
@@ -62,6 +63,7 @@ def map_fold(
     for window in data.windows:
         _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)
         if len(in_test):
+            return_free_memory()  # what fitting left behind is too scattered to hold a window's maps
             maps, pixels = mapper.map(window.image, window.valid, betas), window.pixels[:, in_window]
             probabilities[in_test] = maps.probabilities[:, *pixels].T
             labels[:, in_test] = [found[*pixels] for found in maps.labels]
