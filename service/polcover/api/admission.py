@@ -48,8 +48,7 @@ class Ticket:
         self.size, self._waiting = 0, False
         with admission.changed:
             self._check_queue()
-            if admission.buffered() > admission.most_buffered:
-                raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
+            self._check_buffered(admission.buffered())
             admission.tickets.append(self)
 
     def receive(self, size: int) -> None:
@@ -59,8 +58,7 @@ class Ticket:
         with admission.changed:
             self.size += size
             buffered, room = admission.buffered(), admission.room()
-            if buffered > admission.most_buffered:
-                raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
+            self._check_buffered(buffered)
             if admission.held() > room or buffered > max(room // 2, self.size):
                 raise _rejected("memory", "other tiles fill max-memory-mb")
 
@@ -121,6 +119,10 @@ class Ticket:
     def _check_queue(self) -> None:
         if len(self._admission.queue) >= self._admission.most_tiles:
             raise _rejected("queue", "as many tiles are waiting as max-queue allows")
+
+    def _check_buffered(self, buffered: int) -> None:
+        if buffered > self._admission.most_buffered:
+            raise _rejected("memory", "bodies and answers on their way fill max-buffered-mb")
 
     def _wait(self, ready: Callable[[], bool]) -> None:
         changed = self._admission.changed

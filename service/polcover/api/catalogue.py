@@ -204,7 +204,7 @@ class Catalogue:
         return sum(model.size for model in self._models.values())
 
     def _budget(self) -> int:
-        """The size of the ONNX files that may be held. Loaded, they take at most half of the worker's memory."""
+        """The total size of the models that may be held. Loaded, they take at most half of the worker's memory."""
         return min(self._settings.max_model_mb * MEGABYTE, self._memory // (2 * memory.MODEL_FACTOR))
 
     def _evict(self, keep: Key) -> None:

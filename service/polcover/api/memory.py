@@ -17,7 +17,7 @@ from polcover.registry.manifest import Manifest
 _SHARE_OF_LIMIT = 0.9
 # A worker without models: Python, the libraries, the kernels and GDAL's cache.
 IDLE_BYTES = 280 * MEGABYTE
-# A loaded model takes up to this many times its ONNX file.
+# A loaded model takes up to this many times its `size`: that of its forest's arrays, or else of its ONNX file.
 MODEL_FACTOR = 7
 # Parsed, the shortest number in JSON takes this many times its text.
 JSON_FACTOR = 22

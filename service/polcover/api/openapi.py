@@ -43,8 +43,8 @@ _MODEL = _record(
     None,
     **_PUBLISHED,
     version=_said(_WHOLE, "The version that was meant."),
-    halo=_WHOLE | {"description": "Send this many pixels around a tile, and its probabilities are the whole scene's."},
-    alignment=_WHOLE | {"description": "Tiles must start on multiples of this."},
+    halo=_said(_WHOLE, "Send this many pixels around a tile, and its probabilities are the whole scene's."),
+    alignment=_said(_WHOLE, "Tiles must start on multiples of this."),
     matrix_kinds=_said({"type": "object", "additionalProperties": _list(_TEXT)}, "The kinds that each layer takes."),
     classes=_said(_list(_record(id=_WHOLE, name=_TEXT, colour=_TEXT)), "Each class's id, name and colour."),
     unlabelled=_said(_WHOLE, "The label of no-data pixels."),
@@ -53,7 +53,7 @@ _MODEL = _record(
 )
 _TILE = _record(
     {
-        "matrix": _TEXT | {"description": _MATRIX},
+        "matrix": _said(_TEXT, _MATRIX),
         "tile": {
             "description": "Planes (9, H, W), or complex (H, W, n, n) as {real, imag} or with a last axis of 2.",
             "type": ["array", "object"],
@@ -68,8 +68,8 @@ _ANSWER = _record(
         "confidence": _said(_list(_NUMBER, 2), "(H, W): the largest probability."),
         "detections": _said(_list(_NUMBER, 3), "(K, H, W) detection images of a logistic model."),
         "picture": _said(_list(_WHOLE, 3), "(3, H, W): the Pauli picture, as bytes."),
-        "novelty": _list(_NUMBER, 2) | {"description": "The distance from what was labelled; over 1 is outside it."},
-        "novel_share": _NUMBER | {"description": "The share of the valid pixels whose novelty is over 1."},
+        "novelty": _said(_list(_NUMBER, 2), "The distance from what was labelled; over 1 is outside it."),
+        "novel_share": _said(_NUMBER, "The share of the valid pixels whose novelty is over 1."),
     },
     model=_said(_TEXT, "The name of the model that answered."),
     version=_said(_WHOLE, "Its version."),

@@ -19,7 +19,7 @@ class Settings(Options):
     min_models: Annotated[int, Field(ge=0, description="Models that must be loaded before the server is ready.")] = 0
     max_memory_mb: Annotated[int, Field(ge=0, description="For all workers; 0 is 90% of the container's limit.")] = 0
     max_models: Annotated[int, Field(ge=1, description="Model versions that a worker keeps loaded.")] = 8
-    max_model_mb: Annotated[int, Field(ge=1, description="Size of the ONNX files that a worker keeps loaded.")] = 256
+    max_model_mb: Annotated[int, Field(ge=1, description="Total size of the models that a worker holds.")] = 256
     max_body_mb: Annotated[int, Field(ge=1, description="Largest request body.")] = 640
     max_inflated_mb: Annotated[int, Field(ge=1, description="Largest body or arrays, once decompressed.")] = 640
     max_json_mb: Annotated[int, Field(ge=1, description="Largest JSON text, which takes far more memory parsed.")] = 64
