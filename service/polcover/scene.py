@@ -21,6 +21,9 @@ SOLE_LAYER = "main"
 # The plain values that hold each pixel's share of a model's season. They are no feature, but lower the confidence.
 COVERAGE = "season.coverage"
 
+# Ratios and logarithms floor each power at this share of the span, which lies below any sensor's noise.
+POWER_FLOOR = 1e-5
+
 # Beyond these a value is a fill value, not backscatter, and a window's sum of it would not fit a float32.
 _LARGEST = 1e30
 _SMALLEST = 1e-30
@@ -84,6 +87,11 @@ class Layer:
         weights = np.zeros((1, len(self.planes)))
         weights[0, matrices.diagonal(self.order)] = 0.5 if self.kind == "T6" else 1.0
         return np.maximum(matrices.mix(self.planes, weights)[0], np.float32(_SMALLEST)) * self.valid
+
+    @computed_once
+    def floor(self) -> Floats:
+        """The least power that features reckon with, (H, W); 1 at no-data."""
+        return self.span * np.float32(POWER_FLOOR) + ~self.valid
 
     def with_planes(self, planes: Floats) -> "Layer":
         return Layer(self.kind, planes, self.valid)

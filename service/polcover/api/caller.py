@@ -11,6 +11,8 @@ from polcover.errors import AbandonedError, ExpiredError
 # An answer that is ready, or a refusal, gets at least this long to leave.
 _GRACE_SECONDS = 2.0
 _RESET_MILLISECONDS = 20
+# Each look at the connection hands the interpreter to another thread, which would slow a small tile down.
+_LOOK_SECONDS = 0.005
 
 
 class Caller:
@@ -20,6 +22,7 @@ class Caller:
         self._seconds, self._connection = seconds, connection
         self._deadline = time.monotonic() + seconds
         self._cut_at, self._receiving, self._probed = self._deadline + _GRACE_SECONDS, True, False
+        self._next_look = time.monotonic() + _LOOK_SECONDS
 
     @property
     def expired(self) -> bool:
@@ -43,8 +46,10 @@ class Caller:
 
     def check(self) -> None:
         """Raise unless the work is still of use."""
-        if self.hung_up():
-            raise AbandonedError("the client hung up before its answer")
+        if (now := time.monotonic()) > self._next_look:
+            if self.hung_up():
+                raise AbandonedError("the client hung up before its answer")
+            self._next_look = now + _LOOK_SECONDS
         if self.expired:
             raise ExpiredError(
                 f"the tile was not done within {self._seconds:g} seconds (request-seconds); "

@@ -22,7 +22,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configuration() -> dict[str, Any]:
-    """For `logging.config.dictConfig`. The application logs each request, so gunicorn's access log is off."""
+    """For `logging.config.dictConfig`."""
     return {
         "version": 1,
         "disable_existing_loggers": False,

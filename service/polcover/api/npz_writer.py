@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ def as_bytes(array: Any) -> memoryview:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
+@lru_cache(256)
+def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    facts = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header := io.BytesIO(), facts)
+    return header.getvalue()
+
+
 def npz_buffers(values: Mapping[str, Any]) -> list[Buffer]:
     arrays = {name: np.asarray(value, order="C") for name, value in values.items()}
     if sum(array.nbytes for array in arrays.values()) >= _LARGEST:
@@ -27,8 +35,7 @@ def npz_buffers(values: Mapping[str, Any]) -> list[Buffer]:
     buffers: list[Buffer] = []
     directory, offset = b"", 0
     for key, array in arrays.items():
-        np.lib.format.write_array_header_1_0(start := io.BytesIO(), np.lib.format.header_data_from_array_1_0(array))
-        name, header, data = f"{key}.npy".encode(), start.getvalue(), as_bytes(array)
+        name, header, data = f"{key}.npy".encode(), _header(array.dtype, array.shape), as_bytes(array)
         size, checksum = len(header) + len(data), crc32(data, crc32(header))
         entry = struct.pack("<5H3L2H", _VERSION, 0, 0, 0, _FIRST_DAY_OF_1980, checksum, size, size, len(name), 0)
         buffers += [b"PK\3\4" + entry + name + header, data]

@@ -38,6 +38,7 @@ class _Server(BaseApplication):
             "bind": f"fd://{self._listener}",
             "workers": self.settings.workers,
             "worker_class": "polcover.api.worker.Worker",
+            "logger_class": "polcover.api.worker.Log",
             "threads": _CONNECTIONS,
             "worker_connections": _CONNECTIONS + 256,  # the rest may be idle
             "keepalive": self.settings.keep_alive_seconds,

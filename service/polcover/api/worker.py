@@ -6,12 +6,18 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from gunicorn.glogging import Logger
 from gunicorn.workers.gthread import ThreadWorker
 
 from polcover.api import caller
 
 _LINGER_SECONDS = 2.0
 _YIELD_SECONDS, _MOST_YIELDS = 0.0004, 5
+
+
+class Log(Logger):
+    def access(self, *_: Any) -> None:
+        """The application logs each request. gunicorn would prepare its own line even where it writes none."""
 
 
 class Worker(ThreadWorker):

@@ -14,9 +14,6 @@ from polcover.scene import Layer
 QUAD_POL = ("T3", "T6")
 ANY_KIND = ("T3", "T6", "C2", "I")
 
-# Ratios and logarithms floor each power at this share of the span, which lies below any sensor's noise.
-POWER_FLOOR = 1e-5
-
 
 class Unit(StrEnum):
     POWER = "linear power"
@@ -78,8 +75,8 @@ class Family(Options):
 
 
 def floored(power: Floats, layer: Layer) -> Floats:
-    """`power`, raised to the floor, and 1 at no-data, so that it can divide and has a logarithm."""
-    return np.maximum(power, layer.span * np.float32(POWER_FLOOR)) + ~layer.valid
+    """`power`, raised to the layer's floor, so that it can divide and has a logarithm."""
+    return np.maximum(power, layer.floor)
 
 
 def decibels(power: Floats, layer: Layer) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache, partial
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -32,24 +32,24 @@ def described_units(kind: str) -> Mapping[str, Unit]:
     return dict(sorted(units.items(), key=lambda entry: entry[1] is not Unit.LEVEL))
 
 
-def level_names(kind: str) -> list[str]:
-    return [name for name, unit in described_units(kind).items() if unit is Unit.LEVEL]
+@cache
+def level_names(kind: str) -> tuple[str, ...]:
+    return tuple(name for name, unit in described_units(kind).items() if unit is Unit.LEVEL)
 
 
-def ratio_pairs(kind: str) -> dict[str, tuple[str, str]]:
+@cache
+def ratio_pairs(kind: str) -> Mapping[str, tuple[str, str]]:
     return {
         f"{a}_over_{b}": (a, b) for a, b in (_QUAD_RATIOS if kind in QUAD_POL else combinations(level_names(kind), 2))
     }
 
 
 def describe(layer: Layer, names: Sequence[str]) -> Floats:
-    linear = [name for name in names if layer.kind in QUAD_POL and name in _LINEAR]
-    own = [name for name in names if name not in linear]
-    planes = dict(zip(own, descriptors(layer, own), strict=True))
-    if linear:
-        planes |= zip(linear, descriptors(Layer("C3", layer.c3, layer.valid), linear), strict=True)
-    stacked = np.empty((len(names), *layer.valid.shape), np.float32)
-    pool_map(lambda index: np.copyto(stacked[index], planes[names[index]]), range(len(names)))
+    stacked, start = np.empty((len(names), *layer.valid.shape), np.float32), 0
+    linear = Layer("C3", layer.c3, layer.valid) if layer.kind in QUAD_POL and _LINEAR.keys() & names else None
+    for source, run in groupby(names, lambda name: linear if linear and name in _LINEAR else layer):
+        own = list(run)
+        descriptors(source, own, stacked[start : (start := start + len(own))])
     return stacked
 
 

@@ -1,14 +1,18 @@
 """A matrix as levels in decibels and normalised correlations, the form in which it is averaged over neighbourhoods."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from polcover.arrays import Floats
-from polcover.features.base import Unit, decibels, floored
-from polcover.matrices import ORDER, layout, plane_index, plane_names
-from polcover.runtime.parallel import pool_map
+from polcover.arrays import Floats, Ints
+from polcover.features.base import Unit
+from polcover.matrices import ORDER, diagonal, layout, plane_names
+from polcover.runtime.compiler import kernel
+from polcover.runtime.parallel import over_rows
 from polcover.scene import Layer
+
+_DECIBELS = np.float32(10 / np.log(10))
 
 
 def descriptor_units(kind: str) -> dict[str, Unit]:
@@ -17,20 +21,49 @@ def descriptor_units(kind: str) -> dict[str, Unit]:
     return {name: Unit.NUMBER if part[2] else Unit.LEVEL for name, part in zip(plane_names(kind), parts, strict=True)}
 
 
-def descriptors(layer: Layer, names: Sequence[str]) -> Floats:
+def descriptors(layer: Layer, names: Sequence[str], out: Floats | None = None) -> Floats:
     """(len(names), H, W): 10 log10 M_ii for a diagonal plane, else the plane over sqrt(M_ii M_jj). Zero at no-data."""
-    order = layer.order
-    planes = [plane_names(layer.kind).index(name) for name in names]
-    parts = layout(order)
-    channels = {channel for plane in planes if parts[plane][2] for channel in parts[plane][:2]}
-    scale = {i: 1 / np.sqrt(floored(layer.planes[plane_index(order, i, i)], layer)) for i in channels}
-    out = np.empty((len(names), *layer.valid.shape), np.float32)
+    out = np.empty((len(names), *layer.valid.shape), np.float32) if out is None else out
+    terms, floor = _terms(layer.kind, tuple(names)), layer.floor
 
-    def fill(position: int) -> None:
-        i, j, part = parts[planes[position]]
-        values = layer.planes[planes[position]]
-        with np.errstate(over="ignore"):  # only a matrix far from semidefinite overflows, and the clip mends that
-            out[position] = np.clip(values * scale[i] * scale[j], -1, 1) if part else decibels(values, layer)
+    def fill(top: int, bottom: int) -> None:
+        _describe_rows(layer.planes, floor, terms, out, top, bottom)
+        for position, (plane, first, _) in enumerate(terms.tolist()):
+            if plane == first:
+                level = out[position, top:bottom]
+                np.multiply(np.log(level, out=level), _DECIBELS, out=level)
 
-    pool_map(fill, range(len(names)))
+    over_rows(fill, out.shape)
     return out
+
+
+@cache
+def _terms(kind: str, names: tuple[str, ...]) -> Ints:
+    """For each name: its plane, and the diagonal planes of its row and its column."""
+    planes, powers = [plane_names(kind).index(name) for name in names], diagonal(ORDER[kind])
+    terms = [(plane, *(powers[channel] for channel in layout(ORDER[kind])[plane][:2])) for plane in planes]
+    return np.array(terms, np.int64).reshape(-1, 3)
+
+
+@kernel
+def _describe_rows(planes: Floats, floor: Floats, terms: Ints, out: Floats, top: int, bottom: int) -> None:
+    """Correlations, and floored powers. Only a matrix far from semidefinite overflows, and the clip mends that."""
+    one, scales = np.float32(1), np.empty((len(planes), floor.shape[1]), np.float32)
+    is_scaled = np.zeros(len(planes), np.bool_)
+    for plane, first, second in terms:
+        if plane != first:
+            is_scaled[first] = is_scaled[second] = True
+    for y in range(top, bottom):
+        least = floor[y]
+        for plane in range(len(planes)):
+            values, scale = planes[plane, y], scales[plane]
+            for x in range(least.size if is_scaled[plane] else 0):
+                scale[x] = one / np.sqrt(max(values[x], least[x]))
+        for position, (plane, first, second) in enumerate(terms):
+            values, row, by, and_by = planes[plane, y], out[position, y], scales[first], scales[second]
+            if plane == first:
+                for x in range(row.size):
+                    row[x] = max(values[x], least[x])
+            else:
+                for x in range(row.size):
+                    row[x] = min(max(values[x] * by[x] * and_by[x], -one), one)

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from polcover.arrays import Floats
-from polcover.features.base import POWER_FLOOR, Family, Unit
+from polcover.features.base import Family, Unit
 from polcover.features.pixelwise import TINY
 from polcover.runtime.compiler import kernel
 from polcover.runtime.parallel import over_rows
-from polcover.scene import Layer
+from polcover.scene import POWER_FLOOR, Layer
 
 _UNITS = {
     "span": Unit.POWER,

@@ -1,6 +1,7 @@
 """Decompositions of a matrix that was averaged as levels and correlations."""
 
 from collections.abc import Collection, Mapping
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -54,7 +55,8 @@ def matrix_kind(kind: str) -> str:
     return "T3" if kind in QUAD_POL else kind
 
 
-def decomposition_units(entries: Collection[str], kind: str) -> dict[str, Unit]:
+@cache
+def decomposition_units(entries: tuple[str, ...], kind: str) -> Mapping[str, Unit]:
     """The features of those `entries` that suit this kind of layer, named DECOMPOSITION_FEATURE."""
     units = {}
     for entry in entries:
@@ -73,7 +75,7 @@ def decompose(means: Mapping[str, Floats], kind: str, valid: Mask, wanted: Colle
     for name, family in DECOMPOSITIONS.items():
         if features := [feature.removeprefix(f"{name}_") for feature in wanted if feature.startswith(f"{name}_")]:
             found, units = family.compute(layer, features), family.outputs(layer.kind)
-            layer.span  # noqa: B018 (computed here once, and not by each task)
+            layer.floor  # noqa: B018 (computed here once, and not by each task)
             tasks = [(found[feature], units[feature], layer) for feature in features]
             done = pool_map(lambda task: conditioned(*task), tasks)
             planes |= zip((f"{name}_{feature}" for feature in features), done, strict=True)

@@ -1,6 +1,7 @@
 """Which features a model uses, and computing just those."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import groupby
 from string import digits
 from typing import Annotated, Any, NamedTuple, Self
@@ -154,10 +155,9 @@ class FeaturePlan(Options):
             name for name in self.selected if FeatureName.parse(name).family == family and units[name] is Unit.LEVEL
         ]
 
-    def outputs_of(self, family_key: str) -> dict[str, str]:
+    def outputs_of(self, family_key: str) -> Mapping[str, str]:
         """The selected features of one family, each with the family's own name for it."""
-        names = {name: FeatureName.parse(name) for name in self.selected}
-        return {name: parsed.output for name, parsed in names.items() if parsed.key == family_key}
+        return _outputs_of(self.selected, family_key)
 
     def layer_of(self, family_key: str) -> str:
         return self.layers_of(family_key)[0]
@@ -213,6 +213,12 @@ class FeaturePlan(Options):
             units = self.families[key].outputs(layer.kind)
             planes = pool_map(lambda name: conditioned(computed[name], units[name], layer), names.values())
         return zip(names, planes, strict=True)
+
+
+@lru_cache(256)
+def _outputs_of(selected: tuple[str, ...], family_key: str) -> Mapping[str, str]:
+    names = {name: FeatureName.parse(name) for name in selected}
+    return {name: parsed.output for name, parsed in names.items() if parsed.key == family_key}
 
 
 def _across_time(family: Season, only: str, timelines: Sequence[Timeline]) -> dict[str, tuple[Family, str]]:

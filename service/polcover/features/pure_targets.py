@@ -8,10 +8,11 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from polcover.arrays import Floats
-from polcover.features.base import POWER_FLOOR, Unit
+from polcover.features.base import Unit
 from polcover.features.eigen import EQUAL, dominant_part, eigenvalues
 from polcover.features.pixelwise import TINY, Pixelwise, coherency, norm2, trace
 from polcover.runtime.compiler import kernel
+from polcover.scene import POWER_FLOOR
 
 
 @kernel

@@ -4,21 +4,18 @@
 """
 
 import io
-from importlib import import_module
-from types import ModuleType
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from polcover.arrays import Floats, Ints
+from polcover.runtime.compiler import loaded
 
 # The head's second input: the sum of the trees' leaves, as wide as they are.
 VOTES = "votes"
 
-
-def _kernel() -> ModuleType:
-    """It imports Numba, which a command that only lists models should not wait for."""
-    return import_module("polcover.inference.forest_kernel")
+_kernel = partial(loaded, "polcover.inference.forest_kernel")
 
 
 class Forest(NamedTuple):
@@ -55,11 +52,17 @@ class Forest(NamedTuple):
             raise ValueError("its trees are not sound")
         return forest
 
-    def votes(self, features: Floats) -> Floats:
-        """The sum of the leaves that each column of the (F, N) features reaches."""
+    def votes(self, features: Floats, pixels: Ints | None = None) -> Floats:
+        """The sum of the leaves that each column of the (F, N) features reaches.
+
+        With `pixels`, only those columns are walked. It is fastest if those that follow each other are alike.
+        """
         if len(features) != len(self.offset):
             raise ValueError(f"the forest takes {len(self.offset)} features, not {len(features)}")
         out = np.zeros((features.shape[1], self.leaves.shape[1]), np.float32)
         trees = self.nodes, self.nodes.view(np.float32), self.roots, self.leaves
-        _kernel().walk(np.ascontiguousarray(features, np.float32), self.offset, self.scale, self.limit[0], *trees, out)
+        order = np.arange(len(out), dtype=np.uint32) if pixels is None else pixels
+        _kernel().walk(
+            np.ascontiguousarray(features, np.float32), order, self.offset, self.scale, self.limit[0], *trees, out
+        )
         return out

@@ -21,9 +21,9 @@ TOLERANCE = 1e-4
 # Few enough rows that a kernel matrix or a hidden layer stays in the CPU's cache.
 _BATCH = 1024
 # A task is a few long rows, which are quick to fetch from memory.
-_TASK_PIXELS, _TASK_COLUMNS = 8192, 512
-# Its pixels go in narrow blocks, so that those which follow each other are alike and take the same way through a tree.
-_BLOCK_COLUMNS = 16
+_TASK_PIXELS, _TASK_COLUMNS = 4096, 512
+# Its pixels go in square blocks, so that those which follow each other are alike and take the same way through a tree.
+_BLOCK_SIDE = 8
 
 
 class Session:
@@ -46,41 +46,39 @@ class Session:
 
     def run(self, features: Floats, output: str = PROBABILITIES) -> Floats:
         """(N, K) for (N, F) features."""
-        return self._run_planes(features.T, output).T
+        return self._run_planes(features.T, np.arange(len(features), dtype=np.uint32), output).T
 
-    def _run_planes(self, features: Floats, output: str) -> Floats:
-        """(K, N) for (F, N) features."""
+    def _run_planes(self, features: Floats, pixels: Ints, output: str) -> Floats:
+        """(K, N) for (F, N) features. Only the columns `pixels` mean anything."""
         if self._forest:
-            inputs = {INPUT: np.ascontiguousarray(features[self._forest.shown].T), VOTES: self._forest.votes(features)}
-            return self._session.run([output], inputs)[0].T
-        batches = [features.T[start : start + _BATCH] for start in range(0, features.shape[1], _BATCH)]
-        return np.concatenate([self._session.run([output], {INPUT: np.ascontiguousarray(x)})[0] for x in batches]).T
+            shown = np.ascontiguousarray(features[self._forest.shown].T)
+            return self._session.run([output], {INPUT: shown, VOTES: self._forest.votes(features, pixels)})[0].T
+        out = np.zeros((features.shape[1], self._classes), np.float32)
+        for start in range(0, len(pixels), _BATCH):
+            batch = pixels[start : start + _BATCH]
+            out[batch] = self._session.run([output], {INPUT: np.ascontiguousarray(features.T[batch])})[0]
+        return out.T
 
     def map(self, image: FeatureImage, output: str = PROBABILITIES) -> Floats:
         """(K, h, w) outputs for an image of features; zero at no-data."""
         height, width = image.valid.shape
-        out = np.zeros((self._classes, height * width), np.float32)
-        planes, valid = [plane.reshape(-1) for plane in image.planes], image.valid.reshape(-1)
-
-        rows = _TASK_PIXELS // min(width, _TASK_COLUMNS) // 4 * 4
+        out = np.zeros((self._classes, height, width), np.float32)
+        rows = _TASK_PIXELS // min(width, _TASK_COLUMNS) // _BLOCK_SIDE * _BLOCK_SIDE
 
         def fill(corner: tuple[int, int]) -> None:
-            top, left = corner
-            pixels = top * width + left + _in_blocks(min(rows, height - top), min(_TASK_COLUMNS, width - left), width)
-            if (pixels := pixels[valid[pixels]]).size:
-                features = np.empty((len(planes), pixels.size), np.float32)
-                for plane, row in zip(planes, features, strict=True):
-                    plane.take(pixels, out=row, mode="wrap")  # any other mode copies or checks more
-                out[:, pixels] = self._run_planes(features, output)
+            part = slice(corner[0], corner[0] + rows), slice(corner[1], corner[1] + _TASK_COLUMNS)
+            if (valid := image.valid[part]).any():
+                features = np.array([plane[part] for plane in image.planes], np.float32).reshape(-1, valid.size)
+                pixels, is_whole = _in_blocks(*valid.shape), bool(valid.all())
+                found = self._run_planes(features, pixels if is_whole else pixels[valid.ravel()[pixels]], output)
+                np.copyto(out[:, *part], found.reshape(-1, *valid.shape), where=is_whole or valid)
 
         pool_map(fill, product(range(0, height, rows), range(0, width, _TASK_COLUMNS)))
-        return out.reshape(-1, height, width)
+        return out
 
 
 @lru_cache(16)
-def _in_blocks(rows: int, columns: int, width: int) -> Ints:
-    """The flat indices of a task's pixels in an image of that `width`, block after block."""
-    pixels = np.arange(rows)[:, None] * width + np.arange(columns)
-    return np.concatenate(
-        [pixels[:, left : left + _BLOCK_COLUMNS].ravel() for left in range(0, columns, _BLOCK_COLUMNS)]
-    )
+def _in_blocks(rows: int, columns: int) -> Ints:
+    """The flat indices of a task's pixels, block after block."""
+    row, column = np.indices((rows, columns)).reshape(2, -1) // _BLOCK_SIDE
+    return np.lexsort((column, row)).astype(np.uint32)

@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
+from importlib import import_module
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -31,6 +33,12 @@ def inline(function: _Function) -> _Function:
     return cast(
         _Function, _Deferred(function, lambda numba: numba.njit(error_model="numpy", forceinline=True)(function))
     )
+
+
+@cache
+def loaded(module: str) -> ModuleType:
+    """A module of kernels that imports Numba itself, and so is imported only when one of them is needed."""
+    return import_module(module)
 
 
 class _Deferred:

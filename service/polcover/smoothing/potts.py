@@ -152,12 +152,17 @@ def _labels_near(labels: Ints) -> Ints:
     return _widened(sets)
 
 
+@kernel
 def _widened(sets: Ints) -> Ints:
-    """The union over 3 x 3 pixels, in place."""
-    for view in (sets, sets.T):
-        view[1:] |= view[:-1]
-        view[:-1] |= view[1:]
-    return sets
+    """The union over 3 x 3 pixels."""
+    out, rows = np.empty_like(sets), np.zeros(sets.shape[1] + 2, np.uint32)
+    for y in range(len(sets)):
+        above, own, below, row = sets[max(y - 1, 0)], sets[y], sets[min(y + 1, len(sets) - 1)], out[y]
+        for x in range(row.size):
+            rows[x + 1] = above[x] | own[x] | below[x]
+        for x in range(row.size):
+            row[x] = rows[x] | rows[x + 1] | rows[x + 2]
+    return out
 
 
 @kernel

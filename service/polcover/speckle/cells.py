@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from polcover.arrays import Floats, Ints, Mask
 from polcover.options import Options
-from polcover.runtime.compiler import kernel
+from polcover.runtime.compiler import inline, kernel
 from polcover.runtime.parallel import over_rows
 from polcover.scene import Layer
 from polcover.speckle.means import add_scaled
@@ -69,6 +69,15 @@ def _patch_sums(planes: Floats, step: int, margin: int) -> Floats:
     return out
 
 
+@inline
+def _sum_columns(columns: Floats, step: int, patch: int, out: Floats) -> None:
+    for x in range(out.size):
+        total = np.float32(0)
+        for offset in range(patch):
+            total += columns[np.uint64(x * step + offset)]
+        out[x] = total
+
+
 @kernel
 def _sum_rows(planes: Floats, step: int, margin: int, out: Floats, top: int, bottom: int) -> None:
     _, height, width = planes.shape
@@ -79,9 +88,7 @@ def _sum_rows(planes: Floats, step: int, margin: int, out: Floats, top: int, bot
             columns[:] = 0.0
             for source in range(max(y * step - margin, 0), min((y + 1) * step + margin, height)):
                 add_scaled(columns, planes[plane, source], np.float32(1))
-            row = out[plane, y]
-            row[:] = 0.0
-            for offset in range(step + 2 * margin):
-                terms = padded[offset::step]
-                for x in range(row.size):
-                    row[x] += terms[x]
+            if step == 2 and not margin:  # only constants are compiled to vector instructions
+                _sum_columns(padded, 2, 2, out[plane, y])
+            else:
+                _sum_columns(padded, step, step + 2 * margin, out[plane, y])

@@ -29,8 +29,11 @@ class LevelLikelihood(NamedTuple):
         return softmax(np.log(probabilities + _FLOOR) + likelihood, axis=1)
 
     def export(self, graph: Graph, probabilities: str, x: str) -> str:
-        levels = graph.op("Sub", graph.op("Gather", x, self.columns, axis=1), self.centre)
-        likelihood = graph.op("Softmax", graph.affine(levels, self.weights, self.bias))
+        """The softmax is spelt out with a row for each class, since onnxruntime is slow on many short rows."""
+        levels = graph.op("Gather", graph.op("Transpose", x), self.columns)
+        logits = graph.op("Gemm", self.weights.T, graph.op("Sub", levels, self.centre[:, None]), self.bias[:, None])
+        below_best = graph.op("Sub", logits, graph.op("ReduceMax", logits, np.array([0])))
+        likelihood = graph.op("Transpose", graph.op("Exp", below_best))
         return graph.shares(graph.op("Mul", graph.op("Add", probabilities, _FLOOR), likelihood), len(self.bias))
 
 

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -37,12 +37,23 @@ def _as_input_error(what: str) -> Iterator[None]:
         raise InputError(f"{what} is not valid NumPy data: {str(error)[:200]}") from None
 
 
+def _short_header(stream: IO[bytes]) -> Any:
+    """Of version 1.0. Parsing one takes long beside the rest of a small tile, and a caller's are mostly alike."""
+    length = stream.read(2)
+    return _parsed_header(length + stream.read(int.from_bytes(length, "little")))
+
+
+@lru_cache(64)
+def _parsed_header(header: bytes) -> Any:
+    return npy.read_array_header_1_0(io.BytesIO(header))
+
+
 class _Stored:
     """An npy array that calls `load` for its bytes only when it is sliced."""
 
     def __init__(self, stream: IO[bytes], size: int, load: Callable[[], Any], what: str) -> None:
         with _as_input_error(what):
-            read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+            read = _short_header if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
             self.shape, self._fortran, self.dtype = read(stream)
         if self.dtype.hasobject:
             raise InputError(f"{what} holds pickled Python objects, which are never loaded; save plain numbers")

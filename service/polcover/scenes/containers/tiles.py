@@ -10,7 +10,7 @@ from polcover.arrays import Array, Floats, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.windows import Window
 from polcover.runtime.compiler import kernel
-from polcover.runtime.parallel import over_rows, pool_map
+from polcover.runtime.parallel import over_rows
 from polcover.scenes.source import LayerSource
 
 # Far above float32 rounding and any sensible text form, and far below a missing conjugate or an empty lower triangle.
@@ -73,11 +73,11 @@ def _stack(planes: Sequence[Array] | Array, kind: str) -> Floats:
             return matrices.to_planes(vector[..., :, None] * vector[..., None, :].conj())
     stacked = np.empty((len(planes), *planes[0].shape), np.float32)
 
-    def copy(index: int) -> None:
+    def copy(top: int, bottom: int) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            stacked[index] = planes[index]
+            np.stack([plane[top:bottom] for plane in planes], out=stacked[:, top:bottom], casting="unsafe")
 
-    pool_map(copy, range(len(planes)))
+    over_rows(copy, stacked.shape)
     return stacked
 
 
