@@ -1,13 +1,17 @@
 """The 3 x 3 Hermitian eigenproblem, and Cloude and Pottier's decomposition by it (IEEE TGRS 35(1), 1997)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
+
+import numpy as np
 
 from polcover.arrays import Floats
 from polcover.features.base import Unit
 from polcover.features.pixelwise import TINY, Hermitian, Pixelwise, coherency, norm2, trace
 from polcover.runtime.compiler import inline, kernel
+from polcover.runtime.parallel import over_rows
+from polcover.scene import Layer
 
 Triple = tuple[float, float, float]
 
@@ -89,6 +93,19 @@ def _alpha(cos_squared: float) -> float:
     return math.acos(math.sqrt(max(cos_squared, 0.0)))
 
 
+@inline
+def _anisotropy(values: Triple) -> float:
+    l1, l2, l3 = max(values[0], 0.0), max(values[1], 0.0), max(values[2], 0.0)
+    return (l2 - l3) / (l2 + l3) if l2 + l3 > EQUAL * (l1 + l2 + l3) else 0.0
+
+
+@kernel
+def _anisotropy_rows(t3: Floats, out: Floats, top: int, bottom: int) -> None:
+    for y in range(top, bottom):
+        for x in range(t3.shape[2]):
+            out[y, x] = _anisotropy(eigenvalues(coherency(t3, y, x)))
+
+
 @kernel
 def _rows(t3: Floats, out: Floats, top: int, bottom: int) -> None:
     for y in range(top, bottom):
@@ -100,7 +117,7 @@ def _rows(t3: Floats, out: Floats, top: int, bottom: int) -> None:
             scale = 1 / (l1 + l2 + l3 + TINY)
             p1, p2, p3 = l1 * scale, l2 * scale, l3 * scale
             h = (_information(p1) + _information(p2) + _information(p3)) / math.log(3.0)
-            a = (p2 - p3) / (p2 + p3) if p2 + p3 > EQUAL else 0.0
+            a = _anisotropy(values)
             out[0, y, x] = h
             out[1, y, x] = a
             out[2, y, x] = math.degrees(p1 * _alpha(w1) + p2 * _alpha(w2) + p3 * _alpha(w3))
@@ -125,3 +142,11 @@ class Cloude(Pixelwise):
         "lambda1": Unit.POWER,
     }
     rows: ClassVar = staticmethod(_rows)
+
+    def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
+        """Anisotropy alone needs no eigenvector and no logarithm."""
+        if set(wanted) != {"anisotropy"}:
+            return super().compute(layer, wanted)
+        out = np.empty(layer.valid.shape, np.float32)
+        over_rows(_anisotropy_rows, out.shape, layer.t3, out)
+        return {"anisotropy": out}

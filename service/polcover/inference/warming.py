@@ -57,6 +57,7 @@ def warm_everything() -> None:
         scene = _scene({"main": family.kinds[0]})
         plan = FeaturePlan.for_layers(scene.kinds, {name: family()}, grid=Cells(step=2)).fit([scene], _SHAPE[1])
         image = plan.compute(scene)
+    FAMILIES["cloude"]().compute(scene.layers["main"], ["anisotropy"])
     ties = Smoothing(edges=plan.selected).ties(plan.selected, image, 2, scene.valid)
     for speckle in FILTERS.values():
         speckle().apply(scene.layers["main"])
