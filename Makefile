@@ -56,7 +56,8 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed
 
 # Ten seeds that had no part in choosing settings.
 bench-seeds: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.trials flevoland-3 sanfrancisco-3 fields turned --seeds $$(seq 61 70)
+	$(BIN)/python -m benchmarks.trials flevoland-3 sanfrancisco-3 fields turned flevoland-1 sanfrancisco-1 alike \
+		--seeds $$(seq 61 70)
 
 bench-features: .venv-peers/.installed
 $(BENCHMARKS): $(VENV)/.installed-dev

@@ -14,9 +14,11 @@ from scipy import ndimage
 
 from benchmarks import parcels
 from benchmarks.common import DATA, data_module, table
+from polcover import simulate
 from polcover.arrays import Array
 from polcover.labels.base import Labels
 from polcover.labels.reading import read_labels
+from polcover.matrices import to_planes
 from polcover.registry.manifest import Manifest
 from polcover.scene import Scene, build_scene
 from polcover.scenes import open_scene
@@ -46,7 +48,18 @@ def turned(seed: int) -> list[Any]:
     return [tuple([trials.Chip(layers, turn(chip.labels), turn(chip.truth))] for [chip] in fold)]
 
 
-TRIALS = trials.TRIALS | parcels.TRIALS | {"fields": unseen_fields, "turned": turned}
+def alike(seed: int) -> list[Any]:
+    """Simulated fields of six classes, with three squares a class. A rare one is a common one made 1.5 dB brighter."""
+    rng, covers = np.random.default_rng(seed), np.array(list(simulate.COVERS.values()))
+    numbers = simulate.fields((384, 384), 48, rng)
+    cover = np.array([0, 1, 2, 2, 2, 2, 3, 4, 4, 5])[rng.permutation(numbers.max() + 1) % 10]
+    means = np.array([*covers, covers[2] * 10**0.15])[cover] * 10 ** rng.normal(0, 0.03, (len(cover), 1, 1))
+    layers, truth = {"L": to_planes(simulate.wishart(means, numbers, 4, rng))}, (cover[numbers] + 1).astype(np.uint8)
+    truth[0, 0] = 0  # the split takes the smallest value to be unlabelled
+    return [tuple([trials.Chip(layers, part, truth)] for part in data_module("splits").drawn(truth, seed))]
+
+
+TRIALS = trials.TRIALS | parcels.TRIALS | {"fields": unseen_fields, "turned": turned, "alike": alike}
 # These have no random part but the colour of a checkerboard, and run once, as they do in trials.py.
 FIXED = ("floods-across", "floods-within", "terramesh")
 SCORES = ("overall", "class average", "border", "calibration error", "sure", "right when sure")

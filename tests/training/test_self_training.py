@@ -6,11 +6,9 @@ from polcover.training.self_training import SelfTraining, UnlabelledPoints
 from tests.support import recipe, scene_of, train_on
 
 
-class Given:
+def sure_points(points, least=None, **settings):
     """A point's one feature is its probability of class 1."""
-
-    def predict_proba(self, x):
-        return np.hstack([1 - x, x])
+    return SelfTraining(**settings).sure_points([np.hstack([1 - points.x, points.x])], [points], least)
 
 
 def test_self_training_takes_the_valid_points_four_pixels_apart():
@@ -20,7 +18,7 @@ def test_self_training_takes_the_valid_points_four_pixels_apart():
 
 def test_a_doubtful_point_takes_the_label_of_its_field_and_a_border_gets_none():
     row = np.float32([1, 0.4, 1, 1, 0, 0, 0])  # the means are 0.7, 0.8, 0.8, 2/3, 1/3, 0 and 0
-    x, y = SelfTraining(margin=0.35).sure_points(Given(), UnlabelledPoints(row[:, None], np.ones((1, 7), bool)))
+    x, y = sure_points(UnlabelledPoints(row[:, None], np.ones((1, 7), bool)), margin=0.35)
     assert (x.ravel().tolist(), y.tolist()) == (row[[0, 1, 2, 5, 6]].tolist(), [1, 1, 1, 0, 0])
 
 
@@ -53,5 +51,21 @@ def test_labels_spread_far_within_a_field_and_not_across_its_edge():
     row = np.float32([0.9] * 4 + [0.4] * 4 + [0.3] * 8)  # the first field's second half is doubtful
     levels = np.float32([[[-10] * 8 + [-15] * 8]])
     points = UnlabelledPoints(row[:, None], np.ones((1, 16), bool), levels)
-    assert SelfTraining(margin=0.1).sure_points(Given(), points)[1].tolist() == [1] * 8 + [0] * 8
-    assert SelfTraining(margin=0.1).sure_points(Given(), points._replace(levels=None))[1].sum() == 5
+    assert sure_points(points, margin=0.1)[1].tolist() == [1] * 8 + [0] * 8
+    assert sure_points(points._replace(levels=None), margin=0.1)[1].sum() == 5
+
+
+def test_a_faint_edge_holds_where_the_classes_are_even():
+    row, levels = np.float32([0.1] * 14 + [0.7] * 4 + [0.1] * 14), np.float32([-10] * 14 + [-9] * 4 + [-10] * 14)
+    points = UnlabelledPoints(row[:, None], np.ones((1, 32), bool), levels[None, None] + np.float32([0.1, -0.1] * 16))
+    assert sure_points(points, margin=0.1)[1].sum() == 0
+    assert sure_points(points, margin=0.1, edge_spreads=2.5)[1].tolist() == (row > 0.5).tolist()
+
+
+def test_a_class_that_the_average_swallows_gets_back_its_likeliest_points():
+    row = np.float32([0, 0, 0, 0.2, 0.9, 0.2, 0, 0, 0])  # the means are at most 0.43
+    points = UnlabelledPoints(row[:, None], np.ones((1, 9), bool))
+    assert sure_points(points, margin=0)[1].sum() == 0
+    labels = sure_points(points, np.array([1.0, 2.0]), margin=0)[1]
+    assert labels[4] == 1
+    assert labels[[0, 1, 2, 6, 7, 8]].sum() == 0
