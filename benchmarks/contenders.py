@@ -19,8 +19,8 @@ CONTENDERS = {
         f"`{name}`": Option(features={"context": {"decompositions": [name]}})
         for name in ("mcsm", "cloude", "freeman", "yamaguchi", "krogager", "huynen")
     },
-    "`mcsm`, then `stepwise`": Option(selection="stepwise"),
-    "`mcsm`, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
+    "The default's, then `stepwise`": Option(selection="stepwise"),
+    "The default's, then `genetic`": Option(selection={"name": "genetic", "population": 12, "generations": 5}),
 }
 
 

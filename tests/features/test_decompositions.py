@@ -2,12 +2,18 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from polcover.features.eigen import Cloude
 from tests.support import compute, layer_of, outer, speckle
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("entropy", 1e-4), ("anisotropy", 1e-4), ("alpha", 0.01)])
 def test_cloude_matches_polsarpro(reference, reference_layer, name, tolerance):
     assert abs(compute("cloude", reference_layer)[name] - reference(f"haa/{name}")).max() < tolerance
+
+
+def test_anisotropy_alone_matches_polsarpro(reference, reference_layer):
+    [found] = Cloude().compute(reference_layer, ["anisotropy"]).values()
+    assert abs(found - reference("haa/anisotropy")).max() < 1e-4
 
 
 @pytest.mark.parametrize(("name", "file"), [("surface", "Odd"), ("double", "Dbl"), ("volume", "Vol")])

@@ -5,6 +5,7 @@ import pytest
 import rasterio
 from sklearn.ensemble import ExtraTreesClassifier
 
+from polcover.features.plan import FeatureImage
 from polcover.inference.forest import Forest
 from polcover.inference.session import Session
 from polcover.matrices import to_planes
@@ -39,6 +40,18 @@ def test_trees_that_lead_astray_are_refused(trained, field, value):
 def test_the_onnx_file_is_still_the_whole_model(trained):
     x = trained.fitted.samples.x
     np.testing.assert_allclose(Session(trained.onnx).run(x), trained.session.run(x), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (13, 70), (19, 530)])
+def test_an_image_with_holes_is_mapped_as_its_pixels_are_one_by_one(trained, shape):
+    rng, x = np.random.default_rng(0), trained.fitted.samples.x
+    planes, valid = np.moveaxis(x[rng.integers(len(x), size=shape)], -1, 0), rng.random(shape) < 0.7
+    planes[:, ~valid] = np.nan
+    expected = Session(trained.onnx).run(planes[:, valid].T)
+    for session in (trained.session, Session(trained.onnx)):
+        found = session.map(FeatureImage(list(planes), valid))
+        np.testing.assert_allclose(found[:, valid].T, expected, atol=1e-6)
+        assert not found[:, ~valid].any()
 
 
 def test_a_stride_classifies_the_middle_pixels_as_without_it_whatever_the_tile(landscape):

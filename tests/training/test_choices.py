@@ -129,8 +129,8 @@ def test_an_option_merges_into_tables_and_can_replace_or_remove_them():
         ("[choices.augmentation.noisy]", "", "at least 2"),
         ("smoothing.beta = 4", "smoothing.beta = [2, 4]", "single beta"),
         ('family = "crosspol"', 'family = "crospol"', "level_model.family: .*did you mean 'crosspol'"),
-        ('"mcsm"', '"claude"', "did you mean 'cloude'"),
-        ('"mcsm"', '"cloude/alfa"', "did you mean 'alpha'"),
+        ('"mcsm/volume"', '"claude"', "did you mean 'cloude'"),
+        ('"mcsm/volume"', '"cloude/alfa"', "did you mean 'alpha'"),
         ("doubt =", "dobut =", "calibrate: .*did you mean 'doubt'"),
     ],
 )

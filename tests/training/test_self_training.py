@@ -1,14 +1,22 @@
 import numpy as np
+from scipy import ndimage
 from sklearn.neighbors import KNeighborsClassifier
 
+from polcover import simulate
 from polcover.features.plan import FeatureImage
 from polcover.training.self_training import SelfTraining, UnlabelledPoints
-from tests.support import recipe, scene_of, train_on
+from tests.support import cautious_recipe, recipe, scene_of, train_on
 
 
-def sure_points(points, least=None, **settings):
+class Given:
     """A point's one feature is its probability of class 1."""
-    return SelfTraining(**settings).sure_points([np.hstack([1 - points.x, points.x])], [points], least)
+
+    def predict_proba(self, x):
+        return np.hstack([1 - x, x])
+
+
+def sure_points(points, **settings):
+    return SelfTraining(**settings).sure_points(Given(), points)
 
 
 def test_self_training_takes_the_valid_points_four_pixels_apart():
@@ -62,10 +70,17 @@ def test_a_faint_edge_holds_where_the_classes_are_even():
     assert sure_points(points, margin=0.1, edge_spreads=2.5)[1].tolist() == (row > 0.5).tolist()
 
 
-def test_a_class_that_the_average_swallows_gets_back_its_likeliest_points():
-    row = np.float32([0, 0, 0, 0.2, 0.9, 0.2, 0, 0, 0])  # the means are at most 0.43
-    points = UnlabelledPoints(row[:, None], np.ones((1, 9), bool))
-    assert sure_points(points, margin=0)[1].sum() == 0
-    labels = sure_points(points, np.array([1.0, 2.0]), margin=0)[1]
-    assert labels[4] == 1
-    assert labels[[0, 1, 2, 6, 7, 8]].sum() == 0
+def test_the_default_keeps_a_rare_simulated_class_that_is_one_and_a_half_decibels_from_a_common_one(tmp_path):
+    rng, covers = np.random.default_rng(0), np.array(list(simulate.COVERS.values()))
+    numbers = simulate.fields((288, 288), 40, rng)
+    cover = np.array([0, 1, 2, 2, 2, 2, 2, 3])[np.arange(numbers.max() + 1) % 8]
+    means = np.array([*covers[:3], covers[2] * 10**0.15])[cover] * 10 ** rng.normal(0, 0.02, (len(cover), 1, 1))
+    tile, truth = simulate.wishart(means, numbers, 4, rng), (cover[numbers] + 1).astype(np.uint8)
+    labels = np.zeros_like(truth)
+    for label in range(1, 5):
+        for y, x in rng.choice(np.argwhere(ndimage.binary_erosion(truth == label, np.ones((15, 15)))), 3):
+            labels[y - 4 : y + 5, x - 4 : x + 5] = label
+    found = (
+        train_on(scene_of(tile), labels, cautious_recipe("default", tmp_path)).model().classify(scene_of(tile)).labels
+    )
+    assert min(np.mean(found[truth == label] == label) for label in (3, 4)) > 0.85

@@ -77,7 +77,7 @@ class Context(Family):
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         ratios = dict.fromkeys(ratio_pairs(kind), Unit.RATIO_DB)
         textures = {f"texture_{name}": Unit.NUMBER for name in level_names(kind) if self.texture}
-        return dict(described_units(kind)) | ratios | textures | decomposition_units(self.decompositions, kind)
+        return {**described_units(kind), **ratios, **textures, **decomposition_units(self.decompositions, kind)}
 
     def needing_phase(self, kind: str) -> Collection[str]:
         return decomposition_units(self.decompositions, kind)

@@ -9,7 +9,7 @@ from polcover.runtime.compiler import kernel
 from polcover.runtime.vectors import LANES, copy, full, if_less, load, store, zeros
 
 # A valid pixel's novelty is never zero, which marks no-data.
-_LEAST, _LARGEST = np.float32(1e-3), np.float32(1e3)
+_LEAST, _LARGEST = 1e-3, 1e3
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 Neighbouring pixels mostly take the same way through a tree. So each node is visited once for all of them, with one bit
 for each pixel that has reached it, which takes about a fifteenth of the steps that walking each pixel would.
+The trees are walked together, a depth at a time, so that their nodes can be fetched from memory side by side.
 """
 
 from typing import Any
@@ -10,11 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
 from polcover.arrays import Floats, Ints
 from polcover.runtime.compiler import kernel
-from polcover.runtime.vectors import pointer, repeat, zeros
+from polcover.runtime.vectors import intrinsic, pointer, repeat, zeros
 
 PIXELS = 64
 # Leaves are added this many classes at a time, so their rows are padded with zeros to a multiple of it.

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 from polcover.arrays import Floats
 from polcover.runtime.compiler import inline
@@ -20,6 +20,8 @@ LANES = 32
 _LINE = 16
 
 Vector = Any
+# Numba's own annotations count the typing context among the arguments of a call.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 

@@ -53,7 +53,7 @@ class _Stored:
 
     def __init__(self, stream: IO[bytes], size: int, load: Callable[[], Any], what: str) -> None:
         with _as_input_error(what):
-            read = _short_header if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+            read: Any = _short_header if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
             self.shape, self._fortran, self.dtype = read(stream)
         if self.dtype.hasobject:
             raise InputError(f"{what} holds pickled Python objects, which are never loaded; save plain numbers")
