@@ -70,7 +70,6 @@ def plane_names(kind: str) -> list[str]:
     return [f"{kind[0]}{i + 1}{j + 1}{'_' if part else ''}{part}" for i, j, part in layout(ORDER[kind])]
 
 
-@cache
 def plane_index(order: int, i: int, j: int) -> int:
     """The plane of element ij, i <= j, counted from zero; an imaginary part is the next plane."""
     return layout(order).index((i, j, "" if i == j else "real"))

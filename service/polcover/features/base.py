@@ -81,9 +81,12 @@ def floored(power: Floats, layer: Layer) -> Floats:
 
 def decibels(power: Floats, layer: Layer) -> Floats:
     """10 log10 of a floored power; zero at no-data."""
-    level = np.log(floored(power, layer))
-    level *= np.float32(10 / np.log(10))
-    return level
+    return to_decibels(floored(power, layer))
+
+
+def to_decibels(power: Floats) -> Floats:
+    """10 log10 of a positive power, in place."""
+    return np.multiply(np.log(power, out=power), np.float32(10 / np.log(10)), out=power)
 
 
 def conditioned(plane: Floats, unit: Unit, layer: Layer) -> Floats:

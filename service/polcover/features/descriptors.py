@@ -6,13 +6,11 @@ from functools import cache
 import numpy as np
 
 from polcover.arrays import Floats, Ints
-from polcover.features.base import Unit
+from polcover.features.base import Unit, to_decibels
 from polcover.matrices import ORDER, diagonal, layout, plane_names
 from polcover.runtime.compiler import kernel
 from polcover.runtime.parallel import over_rows
 from polcover.scene import Layer
-
-_DECIBELS = np.float32(10 / np.log(10))
 
 
 def descriptor_units(kind: str) -> dict[str, Unit]:
@@ -30,8 +28,7 @@ def descriptors(layer: Layer, names: Sequence[str], out: Floats | None = None) -
         _describe_rows(layer.planes, floor, terms, out, top, bottom)
         for position, (plane, first, _) in enumerate(terms.tolist()):
             if plane == first:
-                level = out[position, top:bottom]
-                np.multiply(np.log(level, out=level), _DECIBELS, out=level)
+                to_decibels(out[position, top:bottom])
 
     over_rows(fill, out.shape)
     return out

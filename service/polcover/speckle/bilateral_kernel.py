@@ -9,8 +9,9 @@ import numpy as np
 from polcover.arrays import Floats
 from polcover.runtime.compiler import inline, kernel
 from polcover.runtime.vectors import LANES, Vector, copy, full, if_less, load, store, zeros
+from polcover.speckle.bilateral import REACH
 
-_SIDE = 5
+_SIDE = 2 * REACH + 1
 
 
 @inline
@@ -49,7 +50,7 @@ def mean_rows(
     bottom: int,
 ) -> None:
     """A line or slot holds rows of `length`: `valid` or its sum, the planes or their sums, and the guide."""
-    (count, height, width), reach = planes.shape, _SIDE // 2 * spacing
+    (count, height, width), reach = planes.shape, REACH * spacing
     margin = -(-reach // LANES) * LANES
     # An odd number of cache lines, so that the rows do not evict each other.
     length = -(-width // LANES) * LANES + margin + LANES // 2
