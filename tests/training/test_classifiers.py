@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -85,10 +86,11 @@ def test_onnx_gives_the_fitted_probabilities(settings, classes):
         0,
     )
     x = np.concatenate([unseen.x, samples.x, unseen.x[:50] * 30, np.zeros((1, 9), np.float32)])
+    fitted = replace(fitted, rarity=np.linspace(0.5, 3, classes))
     for calibration in (None, Calibration(0.7), Calibration(1.2, 0.05)):
         session, expected = Session(to_onnx(fitted, calibration)), fitted.predict(x)
         if calibration:
-            expected["probabilities"] = calibration.apply(expected["probabilities"])
+            expected["probabilities"] = calibration.apply(expected["probabilities"], fitted.rarity)
         assert session.outputs == tuple(expected)
         for name in expected:
             np.testing.assert_allclose(session.run(x, name), expected[name], atol=1e-4, rtol=0)

@@ -49,14 +49,14 @@ def to_session(fitted: Fitted, calibration: Calibration | None = None) -> Sessio
 def _adjusted(graph: Graph, probabilities: str, fitted: Fitted, calibration: Calibration | None) -> str:
     if fitted.levels:
         probabilities = fitted.levels.export(graph, probabilities, INPUT)
-    return calibration.export(graph, probabilities, len(fitted.estimator.classes_)) if calibration else probabilities
+    return calibration.export(graph, probabilities, fitted.rarity) if calibration else probabilities
 
 
 def check_export(fitted: Fitted, exported: bytes | Forest, x: Floats, calibration: Calibration | None = None) -> float:
     """The largest difference between the export's outputs and the estimator's, which must be within tolerance."""
     session, expected = Session(exported), fitted.predict(x)
     if calibration:
-        expected[PROBABILITIES] = calibration.apply(expected[PROBABILITIES])
+        expected[PROBABILITIES] = calibration.apply(expected[PROBABILITIES], fitted.rarity)
     error = float(np.max([abs(session.run(x, name) - output).max() for name, output in expected.items()]))
     if not error <= TOLERANCE:
         raise ExportError(

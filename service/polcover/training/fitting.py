@@ -1,16 +1,15 @@
 """Scaling, selection, tuning and fitting on one set of samples, and the MRF that goes with the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from polcover.arrays import Array, Floats, Ints
+from polcover.arrays import Array, Doubles, Floats, Ints
 from polcover.features.base import Unit
 from polcover.inference.session import DETECTIONS, PROBABILITIES
 from polcover.smoothing.settings import Smoothing
 from polcover.training.classifiers.base import Classifier, TrainingSet
-from polcover.training.data.augmentation import covariance_within_classes
 from polcover.training.data.folds import tuning_folds
 from polcover.training.data.samples import Samples
 from polcover.training.data.training_data import TrainingData
@@ -20,10 +19,15 @@ from polcover.training.scaling import Scaling, fit_scaling, scaled
 from polcover.training.selection.base import Selection, Selector
 from polcover.training.self_training import UnlabelledPoints
 
+_CELLS_FOR_AREAS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A fitted estimator of the `selection` of features, after their `scaling`, and the model of their `levels`."""
+    """A fitted estimator of the `selection` of features, after their `scaling`, and the model of their `levels`.
+
+    `rarity` is the factor on each class's doubt.
+    """
 
     selection: Selection
     classifier: Classifier
@@ -31,6 +35,7 @@ class Fitted:
     scaling: Scaling | None
     samples: Samples
     levels: LevelLikelihood | None
+    rarity: Doubles
 
     @property
     def columns(self) -> Ints:
@@ -69,21 +74,34 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
         return classifier.estimator(training).fit(x, y)
 
     x, y = training.x, training.y
-    within = covariance_within_classes(x, y) if recipe.augmentation and recipe.augmentation.spread else None
     if recipe.augmentation:
         areas = np.bincount(pool.y, pool.weight)
         units = data.plan.units
         is_level = np.array([units[name] is Unit.LEVEL for name in samples.features], np.float32)
         decibel = is_level * scaling.scale if scaling else is_level
-        x, y = recipe.augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling), decibel, within)
+        x, y = recipe.augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling), decibel)
     if recipe.self_training:
         guide = [data.plan.selected.index(name) for name in data.plan.levels(recipe.self_training.edges)]
         points = [UnlabelledPoints.over(window.image, data.plan.alignment, guide) for window in data.windows]
         points = [part._replace(x=scaled(part.x[:, columns], scaling)) for part in points]
-        estimator = recipe.self_training.refit(fit_estimator, x, y, points, recipe.augmentation, seed, within)
+        estimator = recipe.self_training.refit(fit_estimator, x, y, points, recipe.augmentation, seed)
     else:
         estimator = fit_estimator(x, y)
-    return Fitted(selection, classifier, estimator, scaling, samples, _fit_levels(data, recipe, samples))
+    levels = _fit_levels(data, recipe, samples)
+    fitted = Fitted(selection, classifier, estimator, scaling, samples, levels, np.ones(len(estimator.classes_)))
+    if not (recipe.calibrate and recipe.calibrate.rarity > 1 and (areas_found := _areas(data, fitted)).any()):
+        return fitted
+    return replace(fitted, rarity=recipe.calibrate.rarity_of(areas_found))
+
+
+def _areas(data: TrainingData, fitted: Fitted) -> Doubles:
+    """How many cells of the windows the model gives to each class, judging by a sample of them."""
+    areas = np.zeros_like(fitted.rarity)
+    for window in data.windows:
+        if count := np.count_nonzero(window.image.valid):
+            x = window.any_features(_CELLS_FOR_AREAS, 0)[:, fitted.columns]
+            areas += count * fitted.predict(x)[PROBABILITIES].mean(axis=0)
+    return areas
 
 
 def _fit_levels(data: TrainingData, recipe: Recipe, samples: Samples) -> LevelLikelihood | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from polcover.arrays import Doubles, Floats, Ints, Mask
+from polcover.arrays import Floats, Ints, Mask
 from polcover.features.plan import FeatureImage
 from polcover.options import Options
 from polcover.speckle.bilateral import edge_aware_mean
@@ -90,7 +90,6 @@ class SelfTraining(Options):
         unlabelled: Sequence[UnlabelledPoints],
         augmentation: Augmentation | None,
         seed: int,
-        within: Doubles | None = None,
     ) -> Any:
         """The last round's estimator. `fit` makes one from samples, and added points get the augmentation's noise."""
         estimator, rng = fit(x, y), np.random.default_rng(seed)
@@ -102,7 +101,7 @@ class SelfTraining(Options):
                 break
             points, labels = (np.concatenate(column) for column in zip(*found, strict=True))
             order = rng.permutation(len(labels))
-            points, labels = draw.apply(points[order], labels[order], np.bincount(labels), seed + 1, within=within)
+            points, labels = draw.apply(points[order], labels[order], np.bincount(labels), seed + 1)
             estimator = fit(np.concatenate([x, points]), np.concatenate([y, labels]))
         return estimator
 

@@ -68,7 +68,5 @@ def train(
 
 def _pixels_to_check(data: TrainingData, fitted: Fitted, seed: int) -> Floats:
     """Labelled pixels, and others from all over a window, where classes are less clear."""
-    image = data.windows[0].image
-    cells = np.random.default_rng(seed).choice(np.flatnonzero(image.valid), _CHECKED_PIXELS)
-    anywhere = np.stack([image.planes[column].ravel()[cells] for column in fitted.columns], 1)
-    return np.concatenate([data.pool.x[:_CHECKED_PIXELS, fitted.columns], anywhere])
+    anywhere = data.windows[0].any_features(_CHECKED_PIXELS, seed)
+    return np.concatenate([data.pool.x[:_CHECKED_PIXELS], anywhere])[:, fitted.columns]

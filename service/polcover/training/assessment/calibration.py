@@ -14,53 +14,66 @@ _COLDEST, _HOTTEST = 0.2, 5.0
 # Added to probabilities before they are tempered, so that a zero can rise.
 _FLOOR = 1e-3
 _MOST_SHARPENING = 1.5
+_MOST_DOUBT = 0.5
 
 
 class Calibration(NamedTuple):
-    """A temperature below 1 sharpens probabilities, and one above flattens them. The order of the classes stays.
+    """A temperature below 1 sharpens probabilities, and one above flattens them.
 
-    `doubt` is the share of the probability that is then spread evenly over the classes.
+    Each class then gives up the share `doubt`, times its `rarity`, and that is spread evenly over the classes.
     """
 
     temperature: float
     doubt: float = 0.0
 
-    def apply(self, probabilities: Array) -> Array:
+    def apply(self, probabilities: Array, rarity: Doubles) -> Array:
         """For (N, K) probabilities."""
         powered = (probabilities + _FLOOR) ** (1 / self.temperature)
-        return (1 - self.doubt) * powered / powered.sum(axis=1, keepdims=True) + self.doubt / powered.shape[1]
+        return powered / powered.sum(axis=1, keepdims=True) @ self._transfers(rarity)
 
-    def export(self, graph: Graph, probabilities: str, classes: int) -> str:
+    def export(self, graph: Graph, probabilities: str, rarity: Doubles) -> str:
         logits = graph.op("Log", graph.op("Add", probabilities, _FLOOR))
         # This is several times as fast as Softmax, and the floor keeps the powers from vanishing.
-        tempered = graph.shares(graph.op("Exp", graph.op("Mul", logits, 1 / self.temperature)), classes)
-        if not self.doubt:
-            return tempered
-        return graph.op("Add", graph.op("Mul", tempered, 1 - self.doubt), self.doubt / classes)
+        tempered = graph.shares(graph.op("Exp", graph.op("Mul", logits, 1 / self.temperature)), len(rarity))
+        return graph.op("MatMul", tempered, self._transfers(rarity).astype(np.float32)) if self.doubt else tempered
+
+    def _transfers(self, rarity: Doubles) -> Doubles:
+        """(K, K): the share of the row's class that goes to the column's."""
+        doubts = np.minimum(self.doubt * rarity, _MOST_DOUBT)
+        return np.diag(1 - doubts) + doubts[:, None] / len(doubts)
 
 
 class CalibrationPrior(Options):
-    """The calibration when nothing can be held out. The `temperature` weighs as much as `regions` held-out regions.
+    """Where calibration starts. The `temperature` weighs as much as `regions` held-out regions.
 
-    A few regions cannot show that a model is never wrong, so `doubt` fades only as their number grows. It is halved
-    at `doubt_regions`.
+    `doubt` stands for ground unlike any that was labelled, and is halved at `doubt_regions` labelled regions. Such
+    ground may be given to any class, so it makes up more of a class that covers little. A class's doubt is therefore
+    divided by its area over the mean area, up to a factor of `rarity` either way.
     """
 
     temperature: Annotated[float, Field(ge=_COLDEST, le=_HOTTEST)] = 0.75
-    doubt: Annotated[float, Field(ge=0, le=0.5)] = 0.065
+    doubt: Annotated[float, Field(ge=0, le=_MOST_DOUBT)] = 0.065
     regions: PositiveFloat = 60.0
     doubt_regions: PositiveFloat = 12.0
+    rarity: Annotated[float, Field(ge=1, le=10)] = 1.0
 
-    def fit(self, probabilities: Floats, right: Mask, weights: Doubles, regions: int) -> Calibration:
+    def rarity_of(self, areas: Array) -> Doubles:
+        return 1 / np.clip(areas / areas.mean(), 1 / self.rarity, self.rarity).astype(np.float64)
+
+    def untested(self, labelled_regions: int) -> Calibration:
+        doubt = self.doubt * self.doubt_regions / (self.doubt_regions + labelled_regions)
+        return Calibration(self.temperature, round(doubt, 4))
+
+    def fit(
+        self, start: Calibration, probabilities: Floats, rarity: Doubles, right: Mask, weights: Doubles, regions: int
+    ) -> Calibration:
         """Match the confidence of (N, K) held-out probabilities to whether the smoothed map is `right` there."""
-        share = self.regions / (self.regions + regions)
-        doubt = self.doubt * self.doubt_regions / (self.doubt_regions + regions)
-        found = probabilities.astype(np.float64)
+        share, found = self.regions / (self.regions + regions), probabilities.astype(np.float64)
 
         def brier(temperature: float) -> float:
-            return (Calibration(temperature, doubt).apply(found).max(axis=1) - right) ** 2 @ weights
+            return (Calibration(temperature, start.doubt).apply(found, rarity).max(axis=1) - right) ** 2 @ weights
 
         # Where every held-out pixel is right, the best fit is certainty, which the next field would not bear out.
-        bounds = max(self.temperature / _MOST_SHARPENING, _COLDEST), _HOTTEST
-        fitted = float(minimize_scalar(brier, bounds=bounds, method="bounded").x) if regions else self.temperature
-        return Calibration(round(self.temperature**share * fitted ** (1 - share), 3), round(doubt, 4))
+        bounds = max(start.temperature / _MOST_SHARPENING, _COLDEST), _HOTTEST
+        fitted = float(minimize_scalar(brier, bounds=bounds, method="bounded").x)
+        return Calibration(round(start.temperature**share * fitted ** (1 - share), 3), start.doubt)

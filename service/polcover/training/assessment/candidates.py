@@ -50,7 +50,9 @@ def fit_fold(data: TrainingData, recipe: Recipe, fold: Fold, seed: int, like: Fi
 
 def map_fold(data: TrainingData, result: FoldResult, calibration: Calibration | None, smoothing: Smoothing) -> FoldMap:
     """Samples outside the windows that were kept get no MRF."""
-    probabilities = calibration.apply(result.probabilities) if calibration else result.probabilities
+    probabilities = (
+        calibration.apply(result.probabilities, result.fitted.rarity) if calibration else result.probabilities
+    )
     probabilities = probabilities.astype(np.float32)
     labels = probabilities.argmax(axis=1)
     session = to_session(result.fitted, calibration)

@@ -99,10 +99,13 @@ def _calibrate(candidates: Candidates, recipe: Recipe, unseen: Ints = NO_SAMPLES
     if not (prior := recipe.calibrate):
         return None
     maps, pool = [fold_map.without(unseen) for fold_map in candidates.maps(recipe)], candidates.pool
+    start = prior.untested(len(np.unique(np.delete(pool.region, unseen))))
     if not any(len(fold_map.test) for fold_map in maps):
-        return Calibration(prior.temperature, prior.doubt)
+        return start
     test, probabilities, labels = map(np.concatenate, zip(*maps, strict=True))
-    return prior.fit(probabilities, labels == pool.y[test], pool.weight[test], len(np.unique(pool.region[test])))
+    rarity = np.mean([candidates.result(recipe, index).fitted.rarity for index in range(len(maps))], axis=0)
+    right, regions = labels == pool.y[test], len(np.unique(pool.region[test]))
+    return prior.fit(start, probabilities, rarity, right, pool.weight[test], regions)
 
 
 def _confusion(data: TrainingData, fold_map: FoldMap) -> Doubles:

@@ -9,7 +9,6 @@ from polcover.arrays import Array, Doubles, Floats, Ints
 from polcover.options import Choices, Options
 
 _VIEWS = 8
-_SPREADS = (0.0, 0.5, 1.0, 1.5)
 # The other seasons that a series is seen in, as shares of `days`.
 SEASON_SHIFTS = (-1, -0.4, 0.4, 1)
 
@@ -24,8 +23,8 @@ class Augmentation(Options):
     pixel up to that many rows and columns away. That teaches what a field's borders look like, but harms where fields
     lie side by side.
 
-    `spread` adds offsets that have the covariance of the labelled samples within their classes, times about that much.
-    So each class is widened in the ways in which the fields of all classes differ, even if it has only one field.
+    The share `mix` of the copies is moved up to halfway towards another copy, and keeps its class. That is Zhang et
+    al.'s mixup (ICLR 2018) with whole labels. It keeps a class from claiming the mixed pixels between two others.
 
     All levels of a copy move together by about `gain` dB. Most copies of a series come from a season that is up to
     `days` earlier or later, and lacks the share `dropped` of its dates.
@@ -34,7 +33,7 @@ class Augmentation(Options):
     copies: PositiveInt = 24_000
     jitter: Choices[NonNegativeFloat] = (0.0, 0.0, 0.1, 0.25, 0.45)
     correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
-    spread: Annotated[float, Field(ge=0, le=10)] = 0.0
+    mix: Annotated[float, Field(ge=0, le=1)] = 0.0
     balance: Annotated[float, Field(ge=0, le=1)] = 0.5
     shift: Annotated[int, Field(ge=0, le=64)] = 0
     gain: Annotated[float, Field(ge=0, le=20)] = 0.0
@@ -54,18 +53,11 @@ class Augmentation(Options):
         return shifts
 
     def apply(
-        self,
-        x: Floats,
-        y: Ints,
-        areas: Array,
-        seed: int,
-        nearby: Floats | None = None,
-        decibel: Floats | None = None,
-        within: Doubles | None = None,
+        self, x: Floats, y: Ints, areas: Array, seed: int, nearby: Floats | None = None, decibel: Floats | None = None
     ) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally.
 
-        `decibel` is how far each feature moves with a gain of 1 dB, and `within` is from `covariance_within_classes`.
+        `decibel` is how far each feature moves with a gain of 1 dB.
         """
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
@@ -74,12 +66,12 @@ class Augmentation(Options):
         noise = sizes * self._correlated(rng.standard_normal((len(rows), x.shape[1])), x)
         if self.gain and decibel is not None:
             noise += rng.normal(0, self.gain, (len(rows), 1)) * decibel
-        if self.spread and within is not None:
-            noise += (
-                self.spread * rng.choice(_SPREADS, (len(rows), 1)) * rng.standard_normal(noise.shape) @ _root(within)
-            )
         views = x[:, None] if nearby is None else np.concatenate([x[:, None], nearby], axis=1)
-        return (views[rows, rng.integers(views.shape[1], size=len(rows))] + noise).astype(np.float32), y[rows]
+        copies = views[rows, rng.integers(views.shape[1], size=len(rows))] + noise
+        if self.mix:
+            ways = rng.uniform(0, 0.5, (len(rows), 1)) * (rng.random((len(rows), 1)) < self.mix)
+            copies += ways * (rng.permutation(copies) - copies)
+        return copies.astype(np.float32), y[rows]
 
     def _correlated(self, noise: Doubles, x: Floats) -> Doubles:
         """White noise, given `correlation` times the correlations of the features `x`."""
@@ -88,15 +80,5 @@ class Augmentation(Options):
         centred = x - x.mean(axis=0, dtype=np.float64)
         standard = centred / np.maximum(centred.std(axis=0), 1e-30)
         target = self.correlation * standard.T @ standard / len(x) + (1 - self.correlation) * np.eye(x.shape[1])
-        return noise @ _root(target)
-
-
-def covariance_within_classes(x: Floats, y: Ints) -> Doubles:
-    """The mean of the classes' covariances."""
-    residuals = [x[y == label] - x[y == label].mean(axis=0, dtype=np.float64) for label in np.unique(y)]
-    return np.mean([part.T @ part / len(part) for part in residuals], axis=0)
-
-
-def _root(covariance: Doubles) -> Doubles:
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        values, vectors = np.linalg.eigh(target)
+        return noise @ ((vectors * np.sqrt(values.clip(0))) @ vectors.T)

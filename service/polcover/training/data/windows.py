@@ -36,6 +36,11 @@ class TrainingWindow(NamedTuple):
         rows, columns = np.where(self.image.valid[*moved], moved, self.pixels[..., None] // step)
         return np.stack([plane[rows, columns] for plane in self.image.planes], axis=-1)
 
+    def any_features(self, count: int, seed: int) -> Floats:
+        """(count, F) for valid cells that are drawn at random, labelled or not."""
+        cells = np.random.default_rng(seed).choice(np.flatnonzero(self.image.valid), count)
+        return np.stack([plane.ravel()[cells] for plane in self.image.planes], axis=1)
+
 
 class SampledWindow(NamedTuple):
     """A window of scene `number` that is not read yet, and the indices of the samples in it."""
