@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from polcover import simulate
+from polcover.smoothing.settings import Smoothing
 from polcover.training.assessment.calibration import Calibration, CalibrationPrior
 from polcover.training.assessment.intervals import accuracy_interval, standard_error
 from tests.support import recipe, scene_of, train_on
@@ -78,3 +79,10 @@ def test_the_prior_gives_way_as_regions_are_held_out():
     assert many == pytest.approx((1.5, 0), abs=0.05)
     flawless = prior.fit(prior.untested(10**6), probabilities, even, np.ones(50_000, bool), weights, 10**6)
     assert flawless.temperature == pytest.approx(0.8 / 1.5, abs=0.01)
+
+
+def test_the_mrf_sees_every_class_with_the_least_doubt():
+    found, rarity = np.random.default_rng(0).dirichlet([0.3] * 4, 30), np.array([0.5, 3, 1, 2])
+    uneven, even = (Calibration(0.6, 0.1).apply(found, own).T.reshape(4, 5, 6) for own in (rarity, np.full(4, 0.5)))
+    seen = Smoothing(doubts=0.1 * rarity).evenly_doubted(uneven.astype(np.float32))
+    np.testing.assert_allclose(seen, even, atol=1e-6)

@@ -57,6 +57,7 @@ class Predictor(NamedTuple):
             if beta and self.smoothing.on_cells and step > 1:
                 # A cell has step^2 pixels, and shares `step` pairs of them with its neighbour.
                 ties = self.smoothing.ties(self.features.selected, image, 1, image.valid, step)
+                cells = self.smoothing.evenly_doubted(cells)
                 labels = outlined(smooth_cells(cells, image.valid, beta / step, ties), image.valid, step, probabilities)
             else:
                 ties = self.smoothing.ties(self.features.selected, image, step, valid) if beta else None

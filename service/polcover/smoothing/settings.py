@@ -26,6 +26,8 @@ class Smoothing(Options):
     side. That is several times faster, for a slightly higher energy.
 
     With `on_cells`, it is solved only on the cells that are classified, and their outlines are then drawn on pixels.
+    Such an MRF can be strong enough to remove whole fields of a class that is doubted more than its neighbour. So it
+    sees every class with the least of `doubts`, which are the shares of probability that calibration spread evenly.
     """
 
     beta: Beta = 2.0
@@ -35,6 +37,18 @@ class Smoothing(Options):
     block: Literal[2, 4] = 2
     blocks_from: Beta = BLOCKS_FROM
     on_cells: bool = False
+    doubts: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = ()
+
+    def evenly_doubted(self, probabilities: Floats) -> Floats:
+        """(K, h, w) probabilities as they would be if all `doubts` were the least."""
+        if len(set(self.doubts)) < 2:
+            return probabilities
+        doubts = np.array(self.doubts, np.float32)
+        odds, least = doubts / (1 - doubts), doubts.min()
+        even = probabilities - np.einsum("k,khw->hw", odds / (len(odds) + odds.sum()), probabilities)
+        even *= ((1 - least) / (1 - doubts))[:, None, None]
+        even += least / len(doubts)
+        return even
 
     def alignment(self, step: int) -> int:
         """A tile that starts on a multiple of this has the same cells and blocks as the whole scene."""

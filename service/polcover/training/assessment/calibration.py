@@ -37,9 +37,12 @@ class Calibration(NamedTuple):
         tempered = graph.shares(graph.op("Exp", graph.op("Mul", logits, 1 / self.temperature)), len(rarity))
         return graph.op("MatMul", tempered, self._transfers(rarity).astype(np.float32)) if self.doubt else tempered
 
+    def doubts(self, rarity: Doubles) -> Doubles:
+        return np.minimum(self.doubt * rarity, _MOST_DOUBT)
+
     def _transfers(self, rarity: Doubles) -> Doubles:
         """(K, K): the share of the row's class that goes to the column's."""
-        doubts = np.minimum(self.doubt * rarity, _MOST_DOUBT)
+        doubts = self.doubts(rarity)
         return np.diag(1 - doubts) + doubts[:, None] / len(doubts)
 
 

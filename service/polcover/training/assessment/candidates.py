@@ -48,6 +48,11 @@ def fit_fold(data: TrainingData, recipe: Recipe, fold: Fold, seed: int, like: Fi
     return FoldResult(fitted, fold.test, fitted.predict(data.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
 
 
+def with_doubts(smoothing: Smoothing, fitted: Fitted, calibration: Calibration | None) -> Smoothing:
+    doubts = calibration.doubts(fitted.rarity).tolist() if calibration and smoothing.on_cells else ()
+    return smoothing.model_copy(update={"doubts": tuple(doubts)})
+
+
 def map_fold(data: TrainingData, result: FoldResult, calibration: Calibration | None, smoothing: Smoothing) -> FoldMap:
     """Samples outside the windows that were kept get no MRF."""
     probabilities = (
@@ -56,7 +61,9 @@ def map_fold(data: TrainingData, result: FoldResult, calibration: Calibration | 
     probabilities = probabilities.astype(np.float32)
     labels = probabilities.argmax(axis=1)
     session = to_session(result.fitted, calibration)
-    predictor = Predictor(data.plan, result.fitted.samples.features, session, smoothing)
+    predictor = Predictor(
+        data.plan, result.fitted.samples.features, session, with_doubts(smoothing, result.fitted, calibration)
+    )
     for window in data.windows:
         _, in_test, in_window = np.intersect1d(result.test, window.members, return_indices=True)
         if len(in_test):

@@ -12,7 +12,7 @@ from polcover.progress import Progress, silent
 from polcover.smoothing.settings import Smoothing
 from polcover.training.assessment import scores
 from polcover.training.assessment.calibration import Calibration
-from polcover.training.assessment.candidates import Candidates, FoldMap, fit_fold, map_fold
+from polcover.training.assessment.candidates import Candidates, FoldMap, fit_fold, map_fold, with_doubts
 from polcover.training.assessment.choices import NO_SAMPLES
 from polcover.training.assessment.intervals import accuracy_interval
 from polcover.training.data.folds import cuts_regions, fringe, random_folds, rectangles
@@ -73,7 +73,7 @@ def cross_validate(
     }
     if scenes:
         figures["not_in_held_out_scenes"] = _untested(data, scenes)
-    return Assessment(calibration, smoothing, figures)
+    return Assessment(calibration, with_doubts(smoothing, final, calibration), figures)
 
 
 def _to_score(candidates: Candidates, maps: Sequence[FoldMap], split: range) -> list[FoldMap]:
