@@ -76,3 +76,12 @@ def test_a_later_format_asks_for_an_upgrade(own_registry):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     with pytest.raises(RegistryError, match=r"format 99.*upgrade"):
         load_model("fields", own_registry)
+
+
+def test_a_manifest_with_doubts_for_other_classes_is_refused(own_registry):
+    path = own_registry / "fields" / "1" / "manifest.json"
+    manifest = json.loads(path.read_text())
+    manifest["smoothing"]["doubts"] = [0.1] * (len(manifest["classes"]) + 1)
+    path.write_text(json.dumps(manifest))
+    with pytest.raises(RegistryError, match=r"is damaged.*\d doubts for \d classes"):
+        load_model("fields", own_registry)

@@ -4,7 +4,7 @@ import json
 from datetime import date
 from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, model_validator
 
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features.envelope import Envelope
@@ -115,6 +115,12 @@ class Manifest(ModelCard, Options):
     scores: dict[str, Any]
     libraries: dict[str, str]
     checksums: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_doubt_a_class(self) -> Self:
+        if (count := len(self.smoothing.doubts)) not in (0, len(self.classes)):
+            raise ValueError(f"its smoothing has {count} doubts for {len(self.classes)} classes")
+        return self
 
     @property
     def training_dates(self) -> set[date]:
