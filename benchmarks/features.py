@@ -10,6 +10,7 @@ from benchmarks.common import DATA, peer, seconds, table
 from polcover.features import FAMILIES
 from polcover.features.by_window import feature_windows
 from polcover.features.plan import FeaturePlan
+from polcover.features.season import Season
 from polcover.outputs.feature_files import write_features
 from polcover.scene import Layer, Scene
 from polcover.scenes import open_scene
@@ -27,6 +28,8 @@ def families(scene: Scene) -> Iterator[tuple[str, int, str]]:
     dual = Layer("C2", np.ascontiguousarray(quad.c3[[0, 1, 2, 5]]), quad.valid)
     for name, family in FAMILIES.items():
         layer = quad if "T3" in family.kinds else dual
+        if family is Season or layer.kind not in family.kinds:  # these need a series, or plain values
+            continue
         plan = fitted(name, Scene({"main": layer}))
         # A new layer each time, since a layer keeps its span and its covariance.
         spent = seconds(

@@ -5,7 +5,7 @@ import shutil
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +13,9 @@ import numpy as np
 from maxflow import fastmin
 
 from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, seconds, split, table
-from benchmarks.load import classify_path, megabytes, npy, planes, request, workers
+from benchmarks.load import Answer, classify_path, megabytes, npy, planes, request, workers
 from benchmarks.released import CURRENT
-from polcover.api.local import local_server
+from polcover.api.local import LocalServer, local_server
 from polcover.arrays import Array
 from polcover.inference.model import Model, load_model
 from polcover.matrices import to_matrices
@@ -23,15 +23,25 @@ from polcover.scenes import open_scene
 from polcover.smoothing.potts import LEAST_PROBABILITY, smooth
 
 STAGES = ("receive", "decode", "features", "classify", "novelty", "smooth", "encode")
+ROUNDS = 5
 Rows = Iterator[tuple[object, ...]]
 
 
-def numpy_script(scene: str) -> tuple[float, float]:
+def numpy_script(scene: str) -> Callable[[], tuple[float, float]]:
+    """Train the script's model. Each call of the result maps the scene, and gives the seconds and the accuracy."""
     baseline, (training, test), t3 = data_module("baseline"), split(scene, "random"), to_matrices(planes(scene))
     model = baseline.fit(baseline.features(t3), training)
-    start = time.perf_counter()
-    labels = baseline.classify(model, baseline.features(t3))
-    return time.perf_counter() - start, accuracy(labels, test)
+
+    def run() -> tuple[float, float]:
+        start = time.perf_counter()
+        labels = baseline.classify(model, baseline.features(t3))
+        return time.perf_counter() - start, accuracy(labels, test)
+
+    return run
+
+
+def median_answer(server: LocalServer, path: str, body: bytes) -> Answer:
+    return sorted((request(server, path, body, keep=True) for _ in range(11)), key=lambda own: own.seconds)[5]
 
 
 def copy_milliseconds(size: int) -> str:
@@ -48,19 +58,15 @@ def stage_bytes(model: Model, pixels: int) -> dict[str, int]:
 
 
 def whole_scenes(registry: Path) -> None:
+    """The server and the script take turns, since the machine's speed varies. The median round by ratio counts."""
     warm, stages = [], {}
     for scene in SCENES:
         body, name, test = npy(planes(scene)), f"default-{scene}", split(scene, "random")[1]
+        script, paths = numpy_script(scene), (classify_path(name), classify_path(name) + "&probability_bits=8")
         with local_server(registry) as server:
-            median, in_8_bits = (
-                sorted(
-                    (request(server, classify_path(name) + query, body, keep=True) for _ in range(11)),
-                    key=lambda own: own.seconds,
-                )[5]
-                for query in ("", "&probability_bits=8")
-            )
+            rounds = [(*(median_answer(server, path, body) for path in paths), *script()) for _ in range(ROUNDS)]
+        median, in_8_bits, theirs, right = sorted(rounds, key=lambda own: own[2] / own[0].seconds)[ROUNDS // 2]
         ours = f"{accuracy(np.load(io.BytesIO(median.body))['labels'], test):.1f}%"
-        theirs, right = numpy_script(scene)
         warm.append(
             (
                 scene,
