@@ -1,9 +1,11 @@
 """The estimate of a tile's memory, beside what a worker really takes."""
 
+import gc
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 from polcover.api.codecs import ENCODERS
 from polcover.api.local import local_server
@@ -14,7 +16,7 @@ from polcover.registry.store import Registry
 from polcover.scenes.containers.numpy_files import npy_scene
 from polcover.scenes.options import SceneOptions
 from polcover.training.publishing import publish
-from tests.support import cautious_recipe, npy, post, scene_of, train_on
+from tests.support import cautious_recipe, npy, post, scene_of, train_on, write_raster
 
 
 def resident_bytes(worker, field):
@@ -36,3 +38,15 @@ def test_a_tile_takes_no_more_than_its_estimate_and_not_far_less(landscape, tmp_
         post(f"{server.url}/v1/models/{name}/classify?matrix=T3", body)
         taken = resident_bytes(worker, "VmHWM") - idle
     assert estimate / 3 < taken < estimate
+
+
+@pytest.mark.parametrize(("query", "status"), [("matrix=T3", 200), ("matrix=C2", 400)])
+def test_an_uploaded_geotiff_is_freed(client, landscape, tmp_path, query, status):
+    def open_rasters():
+        gc.collect()
+        return sum(isinstance(held, rasterio.DatasetReader | rasterio.MemoryFile) for held in gc.get_objects())
+
+    body, before = write_raster(tmp_path / "a.tif", to_planes(landscape[0])).read_bytes(), open_rasters()
+    for _ in range(3):
+        assert client.post(f"/v1/models/fields/classify?{query}", data=body).status_code == status
+    assert open_rasters() <= before

@@ -199,7 +199,7 @@ def test_numpy_and_hdf5_files(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "h5", "npy", "npz", "dim", "ann", "stk", "bin", "gz"])
-@pytest.mark.parametrize("content", [b"", gzip.compress(b"nonsense")])
+@pytest.mark.parametrize("content", [b"", gzip.compress(b"nonsense", mtime=0)], ids=["empty", "gzip"])
 def test_a_file_of_nonsense_is_named(tmp_path, suffix, content):
     (tmp_path / f"odd.{suffix}").write_bytes(content)
     assert "odd" in refusal("info", tmp_path / f"odd.{suffix}", "--matrix", "T3")

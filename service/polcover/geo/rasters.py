@@ -59,7 +59,8 @@ def open_geotiff(source: Location | bytes, what: str) -> Any:
         return open_with("GTiff", source, what)
     with as_input_error(what), unplaced_allowed():
         memory = rasterio.MemoryFile(source)
-        raster = memory.open(driver="GTiff")
+        # `memory.open` would keep the raster, and through it the finalizer would keep both for ever.
+        raster = rasterio.open(memory.name, driver="GTiff")
         weakref.finalize(raster, memory.close)
         if raster.tags(ns="OVERVIEWS"):
             raise InputError(f"{what} names another file for its overviews, and no other file is ever read")
