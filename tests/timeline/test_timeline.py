@@ -1,11 +1,16 @@
 """Timelines, and dates composited onto them."""
 
+import gc
+import threading
+import weakref
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 
 import numpy as np
 import pytest
 
 import polcover
+from polcover.errors import RemoteError
 from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
 from polcover.geo.windows import Window
@@ -74,6 +79,47 @@ def test_a_pixels_features_do_not_depend_on_its_tile(gappy, monkeypatch, window)
     tiled = np.array(plan.compute(on_own_timelines(gappy[2], 9)[0].read(outer)).planes)
     assert np.isfinite(whole).all()
     np.testing.assert_array_equal(tiled[:, *window.within(outer).slices], whole[:, *window.slices])
+
+
+def test_a_read_error_reaches_the_threads_that_waited_and_is_then_forgotten(gappy, monkeypatch):
+    scene, expected = on_own_timelines(gappy[2], 9)[0], on_own_timelines(gappy[2], 9)[0].read()
+    composite, waiting, buffers = scenes.composite, threading.Semaphore(0), []
+
+    class Announced(Future):
+        def result(self, timeout=None):
+            waiting.release()
+            try:
+                return super().result(timeout)
+            finally:
+                del self  # as the base class does, so that the traceback does not hold the future
+
+    def failing_once(match, chunk):
+        buffer = np.zeros(1)
+        buffers.append(weakref.ref(buffer))
+        if len(buffers) > 1:
+            return composite(match, chunk)
+        assert all(waiting.acquire(timeout=30) for _ in range(2))
+        raise RemoteError("the connection broke")
+
+    def message(_):
+        try:
+            scene.read()
+        except RemoteError as error:
+            return str(error)
+
+    monkeypatch.setattr(scenes, "Future", Announced)
+    monkeypatch.setattr(scenes, "composite", failing_once)
+    gc.disable()
+    try:
+        with ThreadPoolExecutor(3) as threads:
+            assert list(threads.map(message, range(3))) == ["the connection broke"] * 3
+        assert [buffer() for buffer in buffers] == [None]
+    finally:
+        gc.enable()
+    for again in (scene.read(), scene.read()):
+        for name, layer in expected.layers.items():
+            np.testing.assert_array_equal(again.layers[name].planes, layer.planes)
+    assert len(buffers) == 2
 
 
 def test_the_features_of_flat_ground_are_those_of_its_course(tmp_path):

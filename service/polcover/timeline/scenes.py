@@ -103,22 +103,27 @@ class OnTimelines:
                 yield chunk
 
     def _chunk(self, series: str, chunk: Window) -> Composite:
-        """Threads that want the same chunk wait for the first."""
+        """Threads that want the same chunk wait for the first and share its error, which is not kept."""
         if not self._keep:
             return composite(self.matches[series], chunk)
         with self._lock:
             is_first = (series, chunk) not in self._chunks
             result = self._chunks.setdefault((series, chunk), Future())
             self._chunks.move_to_end((series, chunk))
-            done = [key for key, kept in self._chunks.items() if kept.done() and not kept.exception()]
+            done = [key for key, kept in self._chunks.items() if kept.done()]
             while sum(self._chunks[key].result().means.nbytes for key in done) > _KEPT_BYTES:
                 del self._chunks[done.pop(0)]
         if is_first:
             try:
                 result.set_result(composite(self.matches[series], chunk))
             except BaseException as error:
+                with self._lock:
+                    del self._chunks[series, chunk]
                 result.set_exception(error)
-        return result.result()
+        try:
+            return result.result()
+        finally:
+            del result  # an error's traceback holds this frame, which must not hold the error in turn
 
 
 def _is_diagonal(match: Match) -> bool:
