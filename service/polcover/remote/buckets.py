@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from polcover.errors import DeniedError, InputError, PolcoverError, RemoteError, without_secrets
 from polcover.remote.retries import ATTEMPTS, PASSING_STATUSES, RETRY_SECONDS, PassingError, retry_after, retrying
-from polcover.remote.stores import PATIENCE_SECONDS, Entry, Store, bare_tag
+from polcover.remote.stores import PATIENCE_SECONDS, Entry, Part, Store, bare_tag, range_header
 
 _Result = TypeVar("_Result")
 
@@ -195,25 +195,41 @@ class S3Bucket(Bucket):
     """S3 says with each part of an object which version it is of, and can be tried for writing without a trace."""
 
     def read(self, key: str, entry: Entry, start: int, end: int) -> bytes:
+        part = self._call("read", key, lambda: self._get(key, slice(start, end)))
+        if not part.data or part.entry.version not in ("", entry.version):
+            raise self._replaced(key)
+        return part.data
+
+    def fetch(self, key: str, span: slice) -> Part | None:
+        def look() -> Part | None:
+            try:
+                return self._get(key, span)
+            except FileNotFoundError as error:
+                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") == "NoSuchBucket":
+                    raise
+                return None
+
+        return self._call("read", key, look)
+
+    def _get(self, key: str, span: slice) -> Part:
         from fsspec.asyn import sync
 
-        async def fetch() -> bytes | None:
+        async def get() -> Part:
+            request = self._request(key) | ({"Range": header} if (header := range_header(span)) else {})
             try:
-                request = self._request(key) | {"Range": f"bytes={start}-{end - 1}"}
                 answer = await self._fs._call_s3("get_object", **request)  # fsspec's coroutines have such names
             except OSError as error:
-                if status_of(error) == 416:  # the object has become shorter
-                    return None
+                if status_of(error) == 416:  # the object ends before the span
+                    return Part(b"", Entry(False))
                 raise
             try:
-                is_same = "ETag" not in answer or bare_tag(answer["ETag"]) == entry.version
-                return await answer["Body"].read() if is_same else None
+                data = await answer["Body"].read()
             finally:
                 answer["Body"].close()
+            size = answer.get("ContentRange", "").rpartition("/")[2]
+            return Part(data, Entry(False, int(size) if size.isdecimal() else None, bare_tag(answer.get("ETag", ""))))
 
-        if (data := self._call("read", key, lambda: sync(self._fs.loop, fetch))) is None:
-            raise self._replaced(key)
-        return data
+        return sync(self._fs.loop, get)
 
     def check_upload(self, key: str) -> None:
         """An upload in parts that is never completed needs the same permission as any other, and makes no object."""

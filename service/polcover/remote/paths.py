@@ -13,7 +13,7 @@ from typing import NamedTuple
 from polcover.errors import InputError
 from polcover.remote.blocks import BlockFile
 from polcover.remote.buckets import check_login, open_bucket
-from polcover.remote.stores import Entry, Store
+from polcover.remote.stores import Entry, Part, Store
 
 _PIECE = 32 * 2**20
 
@@ -138,6 +138,13 @@ class RemotePath:
 
     def read_bytes(self) -> bytes:
         return self.open().read()
+
+    def fetch(self, span: slice) -> Part | None:
+        """A slice of the file as it is now, past the cache and in one request. None if the file does not exist."""
+        return self._known.store.fetch(self._key, span)
+
+    def take_as_absent(self) -> None:
+        self._known.entries[self._key] = None
 
     def downloaded(self) -> Path:
         """A local copy of the file, or of the folder and all in it, which lasts as long as the process."""

@@ -8,6 +8,7 @@ from polcover.errors import InputError, RemoteError
 
 # How long a socket may be silent.
 PATIENCE_SECONDS = 15.0
+WHOLE = slice(0, None)
 
 
 class Entry(NamedTuple):
@@ -16,6 +17,13 @@ class Entry(NamedTuple):
     is_folder: bool
     size: int | None = None
     version: str = ""
+
+
+class Part(NamedTuple):
+    """Bytes of a file, and the file as it was when they were read."""
+
+    data: bytes
+    entry: Entry
 
 
 class Store(ABC):
@@ -34,6 +42,13 @@ class Store(ABC):
     def read(self, key: str, entry: Entry, start: int, end: int) -> bytes:
         """A part of the file, which must still be the one that `entry` describes."""
 
+    def fetch(self, key: str, span: slice) -> Part | None:
+        """A slice of the file as it is now, or None if it does not exist. A store may do that in one request."""
+        if not (entry := self.entry(key)) or entry.is_folder:
+            return None
+        start, end, _ = span.indices(entry.size or 0)
+        return Part(self.read(key, entry, start, end) if start < end else b"", entry)
+
     def query(self, key: str) -> str:
         """What follows the key in its URL. It may be a secret, and it may be all that tells two files apart."""
         return ""
@@ -48,9 +63,18 @@ class Store(ABC):
         raise InputError(f"cannot remove {self.origin}/{key}")
 
     def _replaced(self, key: str) -> RemoteError:
-        return RemoteError(
-            f"{self.origin}/{key} was replaced while it was being read; start again, to read only the new version"
-        )
+        return replaced(f"{self.origin}/{key}")
+
+
+def replaced(file: str) -> RemoteError:
+    return RemoteError(f"{file} was replaced while it was being read; start again, to read only the new version")
+
+
+def range_header(span: slice) -> str | None:
+    """HTTP's words for a slice: from a start to an end, from a start on, or the last bytes. None for the whole file."""
+    if span.start < 0:
+        return f"bytes={span.start}"
+    return None if span == WHOLE else f"bytes={span.start}-{'' if span.stop is None else span.stop - 1}"
 
 
 def bare_tag(etag: str) -> str:

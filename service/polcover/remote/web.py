@@ -14,15 +14,15 @@ from typing import IO, TypeVar
 import urllib3
 from urllib3 import BaseHTTPResponse
 
-from polcover.errors import RemoteError
+from polcover.errors import DeniedError, RemoteError
 from polcover.remote.logins import Hop, Session
 from polcover.remote.retries import PASSING_STATUSES, PassingError, retry_after, retrying
-from polcover.remote.stores import Entry, Store, bare_tag
+from polcover.remote.stores import WHOLE, Entry, Part, Store, bare_tag, range_header
 
 _Result = TypeVar("_Result")
 
 _LINK = re.compile(r"""href\s*=\s*["']([^"'?#]+)["']""", re.IGNORECASE)
-_LARGEST_INDEX = 8 * 2**20
+_LARGEST_INDEX, _LARGEST_REFUSAL = 8 * 2**20, 2**16
 # A file whose server gives it no version is known by this many of its first bytes.
 _FINGERPRINT = 2**16
 _PROXY_CURE = "put NAME:PASSWORD@ before the proxy's host in https_proxy and http_proxy"
@@ -32,7 +32,7 @@ _BROKEN = (urllib3.exceptions.TimeoutError, urllib3.exceptions.ProtocolError)
 class WebServer(Store):
     """A folder is an index page with links. The query of `url`, such as a signature, is for the file `signed` alone.
 
-    A server that ignores ranges sends each file whole, once, into a temporary file.
+    A Zarr store counts as one file. A server that ignores ranges sends each file whole, once, into a temporary file.
     """
 
     def __init__(self, url: urllib.parse.SplitResult, signed: str) -> None:
@@ -41,11 +41,16 @@ class WebServer(Store):
         self._session = Session(self.origin, login)
         self._landings: dict[str, Hop] = {}
         self._sent_whole: set[str] = set()
+        self._takes_last_bytes = True
         self._copies: dict[str, tuple[IO[bytes], Entry]] = {}
         self._lock = threading.Lock()
 
     def query(self, key: str) -> str:
-        return self._signed_url.query if key == self._signed else ""
+        return self._signed_url.query if key == self._signed or self._is_in_signed_store(key) else ""
+
+    def _is_in_signed_store(self, key: str) -> bool:
+        is_below = key.startswith(f"{self._signed}/") and ".." not in key.split("/")
+        return is_below and self._signed.lower().endswith(".zarr")
 
     def entry(self, key: str) -> Entry | None:
         """By a GET of one byte, since a signed URL allows no HEAD."""
@@ -73,14 +78,14 @@ class WebServer(Store):
         return Entry(False, size, version) if version and size is not None else self._copy(key)[1]
 
     def listing(self, key: str) -> dict[str, Entry] | None:
-        if self._signed_url.query:
+        folder = f"{key}/".lstrip("/")
+        if self._signed_url.query and not self._is_in_signed_store(folder):
             return None
 
         def index(answer: BaseHTTPResponse, _: Hop) -> bytes:
             is_index = answer.status == 200 and "html" in answer.headers.get("Content-Type", "")
             return answer.read(_LARGEST_INDEX) if is_index else b""
 
-        folder = f"{key}/".lstrip("/")
         page = self._get(folder, None, index, also=range(600)).decode(errors="replace")
         start, entries = f"{self.origin}/{folder}", {}
         for link in _LINK.findall(page):
@@ -100,19 +105,40 @@ class WebServer(Store):
                 return copy.read(end - start)
 
         def part(answer: BaseHTTPResponse, hop: Hop) -> bytes | None:
-            if _is_page(answer) and answer.status == 200:
-                raise RemoteError(f"the server now sends a web page, such as a login; {self._session.advice(hop)}")
+            self._refuse_page(answer, hop)
             if answer.status == 416 or _size(answer) not in (None, entry.size):
                 return None
             if _version(answer) not in ("", entry.version):
                 return None
-            if not answer.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
-                raise RemoteError("the server did not send the range of bytes that was asked for")
-            return answer.read()
+            return _bytes_from(answer, start)
 
         if (data := self._get(key, f"bytes={start}-{end - 1}", part, also=(416,))) is None:
             raise self._replaced(key)
         return data
+
+    def fetch(self, key: str, span: slice) -> Part | None:
+        """If the server does not take the range, the file's size is asked for first."""
+
+        def part(answer: BaseHTTPResponse, hop: Hop) -> tuple[int, Part | None]:
+            self._refuse_page(answer, hop)
+            entry = Entry(False, _size(answer), _version(answer))
+            if answer.status == 200 and span == WHOLE:
+                return answer.status, Part(answer.read(), entry)
+            if answer.status == 206 and entry.size is not None:
+                return answer.status, Part(_bytes_from(answer, span.indices(entry.size)[0]), entry)
+            answer.read(_LARGEST_REFUSAL)  # so that the connection is used again
+            return answer.status, None
+
+        if key not in self._sent_whole and (span.start >= 0 or self._takes_last_bytes):
+            status, found = self._get(key, range_header(span), part, also=(400, 404, 410, 416))
+            if found or status in (404, 410):
+                return found
+            self._takes_last_bytes &= span.start >= 0
+        return super().fetch(key, span)
+
+    def _refuse_page(self, answer: BaseHTTPResponse, hop: Hop) -> None:
+        if _is_page(answer) and answer.status == 200:
+            raise RemoteError(f"the server now sends a web page, such as a login; {self._session.advice(hop)}")
 
     def _copy(self, key: str) -> tuple[IO[bytes], Entry]:
         def download(answer: BaseHTTPResponse, _: Hop) -> tuple[IO[bytes], Entry]:
@@ -129,7 +155,8 @@ class WebServer(Store):
 
     def _url(self, key: str) -> str:
         if query := self.query(key):
-            return f"{self.origin}{self._signed_url.path}?{query}"
+            path, below = self._signed_url.path, urllib.parse.quote(key.removeprefix(self._signed))
+            return f"{self.origin}{path.rstrip('/') if below else path}{below}?{query}"
         return f"{self.origin}/{urllib.parse.quote(key)}"
 
     def _get(
@@ -145,12 +172,12 @@ class WebServer(Store):
                     if answer.status in PASSING_STATUSES:
                         raise PassingError(self._refusal(answer, hop), retry_after(answer.headers.get("Retry-After")))
                     if answer.status not in (200, 206) and answer.status not in also:
-                        raise RemoteError(self._refusal(answer, hop))
+                        raise (DeniedError if answer.status == 403 else RemoteError)(self._refusal(answer, hop))
                     return take(answer, hop)
             except PassingError as error:
                 raise PassingError(f"{failed}: {error}", error.asked) from None
             except RemoteError as error:
-                raise RemoteError(f"{failed}: {error}") from None
+                raise type(error)(f"{failed}: {error}") from None
             except (urllib3.exceptions.HTTPError, ValueError) as error:
                 is_broken = isinstance(getattr(error, "original_error", error), _BROKEN)
                 raise (PassingError if is_broken else RemoteError)(f"{failed}: {_reason(error)}") from None
@@ -184,6 +211,12 @@ def _head(answer: BaseHTTPResponse, hop: Hop) -> tuple[BaseHTTPResponse, Hop]:
     if answer.status == 206:
         answer.read(2)  # to its end, so that the connection is used again
     return answer, hop
+
+
+def _bytes_from(answer: BaseHTTPResponse, start: int) -> bytes:
+    if not answer.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
+        raise RemoteError("the server did not send the range of bytes that was asked for")
+    return answer.read()
 
 
 def _version(answer: BaseHTTPResponse) -> str:

@@ -94,15 +94,16 @@ def open_scene(path: Location, options: SceneOptions) -> SceneSource:
 def _zarr_cube(path: Location) -> Cube:
     try:
         import xarray
-        import zarr  # noqa: F401
+
+        from polcover.remote.zarr_store import ZarrStore
     except ImportError:
         raise InputError(f"{path} is a Zarr store, which needs an extra: pip install 'polcover[zarr]'") from None
     with _as_input_error(str(path)):
-        # A store that lists its variables in one file is read by that, since a web server may not list folders.
-        listed = (path / ".zmetadata").is_file() or (
-            (path / "zarr.json").is_file() and b'"inline"' in (path / "zarr.json").read_bytes()
+        store = ZarrStore(path)
+        data = xarray.open_zarr(
+            store, decode_cf=False, chunks=None, consolidated=store.is_consolidated, zarr_format=store.zarr_format
         )
-        return xarray_cube(xarray.open_zarr(str(path), decode_cf=False, chunks=None, consolidated=listed), str(path))
+        return xarray_cube(data, str(path))
 
 
 def _classic_cube(path: Location) -> Cube:
