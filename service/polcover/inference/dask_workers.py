@@ -1,6 +1,7 @@
 """Windows classified on a Dask cluster. Each worker opens the scene and the registry itself, by the same names."""
 
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -23,7 +24,11 @@ _MOST_UNDER_WAY = 256
 
 
 class Job(NamedTuple):
-    """All that a worker needs. `stamp` changes with the scene's files, so that no worker keeps an old one open."""
+    """All that a worker needs.
+
+    `run` is new for each run, so that a worker opens the scene again. What it opened for an earlier one may have
+    changed since, have links that expired, or hold the blocks of a read that failed.
+    """
 
     scene: str
     reading: SceneOptions
@@ -33,6 +38,7 @@ class Job(NamedTuple):
     smoothing: float | None
     detections: bool
     packer: Packer
+    run: str = ""
 
     def __repr__(self) -> str:
         """Dask logs a task's arguments, and URLs may hold secrets."""
@@ -72,6 +78,7 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowSource]:
         client = distributed.Client(address, timeout=10, set_as_default=False, direct_to_workers=True)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    job = job._replace(run=secrets.token_hex(8))
 
     def classify(window: Window, inside: Mask | None) -> PackedWindow:
         try:

@@ -1,17 +1,21 @@
 """The files behind a scene argument."""
 
 import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from polcover.errors import InputError, without_secrets
 from polcover.files import check_uploads, is_folder
 from polcover.remote import Location, archives, is_url, located
 from polcover.scenes.names import is_element
+from polcover.scenes.products import stac
 from polcover.scenes.source import SceneSource
+from polcover.text import read_text
 
 # Files of these types are parts of a scene, and not whole ones.
 _PARTS = (".bin", ".hdr", ".img", ".dim", ".ann", ".mlc", ".grd")
@@ -72,15 +76,18 @@ def _is_part(file: Location) -> bool:
 
 
 def files_of(text: str, scene: SceneSource) -> list[Location]:
-    """Those that the scene was opened from. Of a zip file that is the file itself, and not what was unpacked."""
+    """Those that the scene was opened from. Of a zip file that is the file itself, and not what was unpacked.
+
+    They are sorted by name. URLs that differ only in their queries stay in the scene's order.
+    """
     paths = layer_paths(text).values()
     zipped = [found[0] for path in paths if (found := archives.split(path))]
-    opened = {path for path in (*paths, *zipped, *scene.files) if not (archives.is_copy(path) or is_remote_store(path))}
-    files = {path.resolve() for path in opened if path.is_file()}
+    opened = [path for path in (*paths, *zipped, *scene.files) if not (archives.is_copy(path) or is_remote_store(path))]
+    files = [path.resolve() for path in opened if path.is_file()]
     for folder in {path if path.is_dir() else path.parent for path in opened if path.is_dir() or _is_part(path)}:
         near = filter(_is_part, [*folder.glob("*"), *folder.glob("*/*")])
-        files |= {file.resolve() for file in near if file.is_file()}
-    return sorted(files, key=str)
+        files += [file.resolve() for file in near if file.is_file()]
+    return sorted(dict.fromkeys(files), key=str)
 
 
 class Stamp(NamedTuple):
@@ -91,13 +98,27 @@ class Stamp(NamedTuple):
 
 
 def stamp(text: str, scene: SceneSource) -> Stamp:
-    def digest(files: Iterable[Location]) -> str:
-        facts = sorted((str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files)
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()
-
     files = files_of(text, scene)
-    local = {file for file in files if isinstance(file, Path)}
-    return Stamp(digest(local), digest(set(files) - local))
+    local = [_version(file) for file in files if isinstance(file, Path)]
+    remote = [_version(file) for file in files if not isinstance(file, Path)]
+    return Stamp(_digest(local), _digest(remote))
+
+
+def _version(file: Location) -> tuple[object, ...]:
+    """A STAC file is written again when its links are signed anew, so it is known by what else it says."""
+    if stac.recognises(file):
+        with suppress(ValueError):  # it is being replaced
+            return str(file), _digest(json.loads(read_text(file), object_hook=_unsigned))
+    return str(file), file.stat().st_size, file.stat().st_mtime_ns
+
+
+def _unsigned(entry: dict[str, Any]) -> dict[str, Any]:
+    href = entry.get("href")
+    return entry | {"href": without_secrets(href.partition("?")[0])} if isinstance(href, str) else entry
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()
 
 
 def check_outputs(text: str, scene: SceneSource, outputs: Iterable[Location]) -> None:
