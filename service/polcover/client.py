@@ -3,21 +3,22 @@
 import http.client
 import io
 import json
+import ssl
 import urllib.error
 import urllib.parse
 import urllib.request
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from polcover.errors import InputError, ServiceError
+from polcover.errors import InputError, ServiceError, TooLargeError
 from polcover.features import envelope
 from polcover.geo.windows import DEFAULT_TILE
 from polcover.inference.prediction import Prediction
-from polcover.inference.tiling import SceneLike, WindowClassifier, as_scene, with_margin
+from polcover.inference.tiling import SceneLike, SplittingClassifier, WindowClassifier, as_scene
 from polcover.registry.manifest import ModelCard
 from polcover.registry.references import Reference
 from polcover.remote.logins import basic
@@ -28,6 +29,9 @@ from polcover.scenes.source import Readable
 from polcover.warning import Code
 
 _PASSING = (429, 502, 503, 504)
+_HUNG_UP = (BrokenPipeError, ConnectionResetError, ConnectionAbortedError, ssl.SSLEOFError)
+# A tile counts as too large once a service that answers other requests has hung up on it this often.
+_MOST_HANG_UPS = 3
 
 
 class Client:
@@ -96,7 +100,8 @@ class Client:
     ) -> Prediction:
         """Cut a scene into tiles, have the service classify them, and put the answers together.
 
-        One model version answers all the tiles, even if another is promoted meanwhile.
+        One model version answers all the tiles, even if another is promoted meanwhile. A tile that the service
+        refuses as too large is sent in smaller parts, and so are the tiles after it.
 
         Args:
             scene: A path, an opened scene, an xarray object, an array or a dict of arrays, as for `Model.classify`.
@@ -129,7 +134,7 @@ class Client:
         query = {"outputs": ",".join(outputs)} | ({} if smoothing is None else {"smoothing": str(smoothing)})
         post = partial(self._post, card, f"/v1/models/{card.reference}/classify?{urllib.parse.urlencode(query)}")
         return WindowClassifier(
-            card, partial(with_margin, card, beta, scene, post), self._concurrency, card.compare(scene)
+            card, SplittingClassifier(card, beta, scene, post), self._concurrency, card.compare(scene)
         )
 
     def _post(self, card: ModelCard, path: str, tile: Scene) -> Prediction:
@@ -163,9 +168,10 @@ class Client:
         request = urllib.request.Request(url, body, {"Content-Type": "application/x-npz"} if body else {})
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)
+        hang_ups = 0
         for attempt in range(self._retries + 1):
             try:
-                with urllib.request.urlopen(request, timeout=self._timeout) as answer:
+                with _opener().open(request, timeout=self._timeout) as answer:
                     return answer.read()
             except urllib.error.HTTPError as error:
                 failure, asked = ServiceError(_detail(error), error.code), retry_after(error.headers["Retry-After"])
@@ -173,12 +179,43 @@ class Client:
                 raise InputError(f"{self._url} is not a usable URL: percent-encode its special characters") from None
             except (OSError, http.client.HTTPException) as error:
                 failure, asked = ServiceError(f"cannot reach {self._url}: {getattr(error, 'reason', error)}"), 0.0
+                if body and isinstance(error, _HUNG_UP):
+                    self.models()  # waits for a service that is down
+                    if (hang_ups := hang_ups + 1) >= min(_MOST_HANG_UPS, self._retries + 1):
+                        text = f"{self._url} hangs up on a tile of {len(body):,} bytes, which may be over a limit"
+                        failure = ServiceError(text, TooLargeError.status)
             if failure.status not in _PASSING or attempt == self._retries:
                 break
             if asked > max(self._timeout, RETRY_SECONDS):
                 raise ServiceError(f"{failure}{come_back(asked)}", failure.status)
             pause(str(failure), attempt, asked)
         raise failure
+
+
+class _Connection(http.client.HTTPConnection):
+    def send(self, data: Any) -> None:
+        """A server may refuse a body and hang up before all of it is sent. Its answer can still be read."""
+        if self.sock is None:
+            self.connect()
+        with suppress(*_HUNG_UP):
+            super().send(data)
+
+
+class _SecureConnection(_Connection, http.client.HTTPSConnection):
+    pass
+
+
+class _Handler(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+    def http_open(self, request: urllib.request.Request) -> http.client.HTTPResponse:
+        return self.do_open(_Connection, request)
+
+    def https_open(self, request: urllib.request.Request) -> http.client.HTTPResponse:
+        return self.do_open(_SecureConnection, request)
+
+
+@cache
+def _opener() -> urllib.request.OpenerDirector:
+    return urllib.request.build_opener(_Handler)
 
 
 def _detail(error: urllib.error.HTTPError) -> str:
