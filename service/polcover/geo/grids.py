@@ -75,6 +75,11 @@ def is_geographic(crs: str) -> bool:
     return bool(crs) and CRS.from_user_input(crs).is_geographic
 
 
+def near_longitude(longitudes: Doubles, near: Doubles | float = 0.0) -> Doubles:
+    """The same meridians, within 180 degrees of `near`. Those that are so already stay exactly as they are."""
+    return longitudes - 360 * np.rint((longitudes - near) / 360)
+
+
 def pixel_size(grid: Grid) -> tuple[float, float]:
     """The height and width on the ground of a georeferenced raster's middle pixel, in metres if it has a CRS."""
     assert grid.place
@@ -86,7 +91,7 @@ def pixel_size(grid: Grid) -> tuple[float, float]:
             affine = affine._replace(crs=LONGITUDE_LATITUDE)
     steps = points[1:] - points[0]
     if is_geographic(affine.crs):
-        steps = ((steps + 180) % 360 - 180) * (np.cos(np.radians(points[0, 1])), 1) * _METRES_A_DEGREE
+        steps = near_longitude(steps) * (np.cos(np.radians(points[0, 1])), 1) * _METRES_A_DEGREE
     height, width = np.hypot(*steps.T).tolist()
     return height, width
 

@@ -10,7 +10,7 @@ from polcover.geo.georeference import Georeference, Grid
 from polcover.geo.windows import Shape
 from polcover.labels.base import OffSceneError
 from polcover.labels.geometries import mended
-from polcover.labels.placing import is_geographic, near_longitude, reprojected
+from polcover.labels.placing import is_geographic, reprojected
 from polcover.labels.vector_layers import VectorLayer
 
 # Labels that span fewer units than this may be degrees, and are not taken for pixels.
@@ -102,7 +102,7 @@ def _wrapped(longitudes: Doubles, owners: Ints, shape: Shape, place: Georeferenc
     edges = grids.to_map(place, np.array([(0.0, 0.0), shape[::-1]]))[:, 0]
     if abs(edges).max() < _NEAR_ANTIMERIDIAN and abs(longitudes).max() <= 180:
         return longitudes
-    wrapped = near_longitude(longitudes, edges.mean())
+    wrapped = grids.near_longitude(longitudes, edges.mean())
     _, starts, feature = np.unique(owners, return_index=True, return_inverse=True)
     before, after = (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts) for x in (longitudes, wrapped))
     # A box round the whole globe is widened, so that it also covers what lies past 180 degrees.

@@ -97,7 +97,7 @@ def _positions(window: Window, source: Grid, target: Grid) -> Ints | None:
     if is_geographic(source.place.crs):
         # Longitudes run on through the window, in the turn of the globe that is nearest to the source.
         [(middle, _)] = grids.to_map(source.place, np.array([source.shape[::-1]]) / 2)
-        points[:, 0] = near_longitude(points[:, 0], near_longitude(points[known, 0][:1], middle)[0])
+        points[:, 0] = grids.near_longitude(points[:, 0], grids.near_longitude(points[known, 0][:1], middle))
         turn = 0 if source.place.points or source.place.transform[1] else 360 / abs(source.place.transform[0])
     pixels = np.full(points.shape, _FAR_OFF)
     pixels[known] = grids.to_pixels(source.place, points[known])
@@ -115,11 +115,6 @@ def _positions(window: Window, source: Grid, target: Grid) -> Ints | None:
 
 def is_geographic(crs: str | None) -> bool:
     return bool(crs and CRS.from_user_input(crs).is_geographic)
-
-
-def near_longitude(longitudes: Doubles, middle: float) -> Doubles:
-    """The same meridians, within 180 degrees of `middle`."""
-    return longitudes - 360 * np.round((longitudes - middle) / 360)
 
 
 def reprojected(points: Doubles, source: str, target: str) -> Doubles:

@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 import rasterio.warp
 import shapely
-from rasterio.crs import CRS
 from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
@@ -143,6 +142,6 @@ def _on_grid(scene: Grid, target: Grid) -> Doubles:
 
 def _unwrapped(points: Doubles, place: Georeference) -> Doubles:
     """Longitudes on the same side of the antimeridian as the place."""
-    if place.crs and CRS.from_user_input(place.crs).is_geographic:
-        points[:, 0] -= 360 * np.rint((points[:, 0] - place.transform[2]) / 360)
+    if grids.is_geographic(place.crs):
+        points[:, 0] = grids.near_longitude(points[:, 0], place.transform[2])
     return points
