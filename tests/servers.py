@@ -1,5 +1,6 @@
 """Servers that tests and benchmarks start on loopback: S3, a web server, and what can lie in front of them."""
 
+import copy
 import http.client
 import http.server
 import json
@@ -121,11 +122,11 @@ class _Gatekeeper(http.server.BaseHTTPRequestHandler):
 
     def answer(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        self.server.requests.append(self)
-        self.close_connection = True
+        self.server.requests.append(copy.copy(self))  # a handler serves every request of its connection
         status, headers, body = self.server.rule(self) or self.passed_on()
         self.send_response_only(status)
-        for name, value in ({"Content-Length": len(body)} | headers | {"Connection": "close"}).items():
+        connection = {"Connection": "keep-alive" if self.server.keeps_alive else "close"}
+        for name, value in ({"Content-Length": len(body)} | headers | connection).items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(b"" if self.command == "HEAD" else body)
@@ -144,6 +145,8 @@ class _Gatekeeper(http.server.BaseHTTPRequestHandler):
 
 class Gate(http.server.ThreadingHTTPServer):
     """Keeps each request, and passes it on to a port unless `rule(request)` gives a status, headers and a body."""
+
+    keeps_alive = False
 
     def __init__(self, target, rule=lambda _: None, host="127.0.0.1", certificate=None):
         super().__init__((host, 0), _Gatekeeper)

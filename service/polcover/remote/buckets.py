@@ -3,9 +3,9 @@
 import os
 import re
 import urllib.parse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +17,8 @@ _Result = TypeVar("_Result")
 
 _S3 = ("s3://", "s3a://")
 _HOST = re.compile(r"(\[.*\]|[^:\[]*)(:\d+)?")
+_CONNECTIONS = 64
+_SETTINGS_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
 _KEYS = "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
 _PERMISSIONS = {
     "read": "s3:GetObject. Without s3:ListBucket, a folder or a missing file gets this answer too. If the bucket is "
@@ -41,8 +43,8 @@ def file_system(url: str, patience: float, attempts: int = 1) -> tuple[Any, str]
             raise InputError(f"an s3:// URL takes no password or query; {_KEYS}, or give a signed https:// URL")
         retries = {"total_max_attempts": attempts, "mode": "standard"}
         limits = {"connect_timeout": patience, "read_timeout": patience, "retries": retries}
-        # No instance is shared, so the credentials are those of the moment.
-        options |= {"skip_instance_cache": True, "config_kwargs": limits}
+        # fsspec would share an instance whatever the credentials have become.
+        options |= {"skip_instance_cache": True, "config_kwargs": limits | {"max_pool_connections": _CONNECTIONS}}
         options["anon"] = os.environ.get("AWS_NO_SIGN_REQUEST", "").lower() in ("yes", "true", "on", "1")
         if os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester":
             options["requester_pays"] = True
@@ -57,6 +59,27 @@ def file_system(url: str, patience: float, attempts: int = 1) -> tuple[Any, str]
         if attempts == 1:  # a call is then repeated whole, so it should be one request
             fs.max_concurrency = 1
     return fs, path
+
+
+def _shared_s3(attempts: int) -> Any:
+    """One file system serves every bucket, until the process or what botocore is set up by changes.
+
+    Its client takes over 10 MB, and is slow to make. It remembers nothing about files.
+    """
+    files = (os.environ.get(variable, default) for variable, default in _SETTINGS_FILES.items())
+    return _s3_for(attempts, os.getpid(), frozenset(os.environ.items()), *map(_contents, files))
+
+
+@lru_cache(maxsize=4)
+def _s3_for(attempts: int, *_circumstances: Hashable) -> Any:
+    return file_system("s3://", PATIENCE_SECONDS, attempts)[0]
+
+
+def _contents(file: str) -> bytes:
+    try:
+        return Path(os.path.expandvars(file)).expanduser().read_bytes()
+    except (OSError, RuntimeError):  # the second if there is no home
+        return b""
 
 
 def check_login(url: str) -> None:
@@ -125,9 +148,13 @@ class Bucket(Store):
     def __init__(self, url: str) -> None:
         self._url, self.origin = url, without_secrets(url)
         try:
-            self._fs, self._root = file_system(url, PATIENCE_SECONDS)
+            self._unshared, self._root = file_system(url, PATIENCE_SECONDS)
         except InputError as error:
             raise InputError(f"cannot open {self.origin}: {error}") from None
+
+    @cached_property
+    def _fs(self) -> Any:
+        return self._unshared
 
     def entry(self, key: str) -> Entry | None:
         def look() -> Entry | None:
@@ -187,12 +214,18 @@ class Bucket(Store):
                 is_known = self._url.startswith(_S3) and verb in _PERMISSIONS
                 hint = f"; the credentials are wrong or lack {_PERMISSIONS[verb]}" if is_known else ""
                 raise DeniedError(message + hint) from None
+            _s3_for.cache_clear()  # a client that found no credentials, or whose token has expired, never looks again
             hint = f"; {_KEYS}, or AWS_NO_SIGN_REQUEST=YES for a public bucket" if "credentials" in str(error) else ""
             raise RemoteError(message + hint) from None
 
 
 class S3Bucket(Bucket):
     """S3 says with each part of an object which version it is of, and can be tried for writing without a trace."""
+
+    @cached_property
+    def _fs(self) -> Any:
+        """It is chosen at the first request, since that is when a new one reads its credentials."""
+        return _shared_s3(attempts=1)
 
     def read(self, key: str, entry: Entry, start: int, end: int) -> bytes:
         part = self._call("read", key, lambda: self._get(key, slice(start, end)))
@@ -245,7 +278,7 @@ class S3Bucket(Bucket):
     @cached_property
     def _uploader(self) -> Any:
         """A file system whose client does the retrying, since it can repeat one part of a large upload."""
-        return file_system(self._url, PATIENCE_SECONDS, ATTEMPTS)[0]
+        return _shared_s3(ATTEMPTS)
 
     def _listed(self, facts: Mapping[str, Any]) -> Entry:
         return _entry(facts)

@@ -4,7 +4,7 @@ import base64
 import netrc
 import os
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from http.cookiejar import CookieJar, DefaultCookiePolicy
 from pathlib import Path
@@ -34,7 +34,6 @@ class Session:
 
     def __init__(self, origin: str, login: str) -> None:
         self._origin, self._login, self._cookies = urlsplit(origin), login, _cookie_jar(origin, login)
-        self._pools: dict[str, urllib3.PoolManager] = {}
         self._proxies = urllib.request.getproxies()
         self._passwords, self._netrc_fault = _netrc_passwords()
 
@@ -83,10 +82,7 @@ class Session:
     def _pool(self, url: SplitResult) -> urllib3.PoolManager:
         proxy = self._proxies.get(url.scheme, "")
         proxy = "" if proxy and urllib.request.proxy_bypass(url.netloc) else proxy
-        if proxy not in self._pools:
-            options: dict[str, Any] = {"retries": False, "timeout": PATIENCE_SECONDS, "maxsize": _CONNECTIONS}
-            self._pools[proxy] = _proxy_pool(proxy, options) if proxy else urllib3.PoolManager(**options)
-        return self._pools[proxy]
+        return _shared_pool(proxy, os.getpid(), os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
 
 
 def basic(login: str) -> str:
@@ -98,7 +94,12 @@ def _basic(name: str, password: str) -> str:
     return "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()
 
 
-def _proxy_pool(proxy: str, options: dict[str, Any]) -> urllib3.PoolManager:
+@lru_cache(maxsize=8)
+def _shared_pool(proxy: str, *_circumstances: Hashable) -> urllib3.PoolManager:
+    """Connections serve every URL of their host. Logins, cookies and signatures belong to the requests."""
+    options: dict[str, Any] = {"retries": False, "timeout": PATIENCE_SECONDS, "maxsize": _CONNECTIONS}
+    if not proxy:
+        return urllib3.PoolManager(**options)
     scheme, _, rest = proxy.partition("://") if "://" in proxy else ("http", "", proxy)
     login, _, host = rest.rpartition("@")
     headers = {"Proxy-Authorization": basic(login)} if login else {}

@@ -3,7 +3,9 @@
 import shutil
 import tempfile
 import urllib.parse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import partial, total_ordering
@@ -27,12 +29,40 @@ class Status(NamedTuple):
 
 @dataclass(eq=False)
 class _Known:
-    """What has been learned of a store since a URL was parsed. Readers ask the same things many times."""
+    """What has been learned of a store since a URL was parsed. Readers ask the same things many times.
+
+    The keys in `unlinked` are looked for even if their folder's listing lacks them, as an index page may.
+    """
 
     store: Store
     entries: dict[str, Entry | None] = field(default_factory=dict)
     listings: dict[str, dict[str, Entry] | None] = field(default_factory=dict)
+    unlinked: set[str] = field(default_factory=set)
     copies: "tempfile.TemporaryDirectory[str] | None" = None
+
+
+_shared: ContextVar[dict[str, _Known] | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def shared_listings() -> Iterator[None]:
+    """URLs that are parsed within share what they learn, so that a folder is listed once for all of its files.
+
+    It is for opening one scene. A URL that is parsed later knows nothing of them, and sees a file that was replaced.
+    """
+    token = _shared.set({})
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
+def _known_of(place: str, open_store: Callable[[], Store]) -> _Known:
+    if (shared := _shared.get()) is None:
+        return _Known(open_store())
+    if place not in shared:
+        shared[place] = _Known(open_store())
+    return shared[place]
 
 
 @total_ordering
@@ -54,7 +84,8 @@ class RemotePath:
         if scheme.lower() not in ("http", "https"):
             if "=" in rest.partition("?")[2]:
                 raise InputError(f"{url} has a query, such as a signature, which only an http(s):// URL takes")
-            return cls(_Known(open_bucket(f"{scheme.lower()}://{host}")), key.strip("/"))
+            bucket = f"{scheme.lower()}://{host}"
+            return cls(_known_of(bucket, partial(open_bucket, bucket)), key.strip("/"))
         from polcover.remote.web import WebServer  # urllib3 is slow to import
 
         try:
@@ -62,7 +93,12 @@ class RemotePath:
         except ValueError:
             raise InputError(f"{url} is not a usable URL: check its host, and percent-encode any password") from None
         key = urllib.parse.unquote(parts.path).strip("/")
-        return cls(_Known(WebServer(parts, key)), key)
+        # A signature is for one URL, and a login for the URLs that have it.
+        known = _known_of(url if parts.query else f"{parts.scheme}://{parts.netloc}", partial(WebServer, parts, key))
+        known.unlinked.add(key)
+        if not known.entries.get(key):
+            known.entries.pop(key, None)
+        return cls(known, key)
 
     def __str__(self) -> str:
         return f"{self._known.store.origin}/{self._key}".rstrip("/")
@@ -174,7 +210,8 @@ class RemotePath:
 
     def _entry(self) -> Entry | None:
         if self._key not in self._known.entries:
-            listing = self._known.listings.get(self.parent._key) if self._key else None
+            is_listed = self._key and self._key not in self._known.unlinked
+            listing = self._known.listings.get(self.parent._key) if is_listed else None
             self._known.entries[self._key] = listing.get(self.name) if listing else self._known.store.entry(self._key)
         return self._known.entries[self._key]
 
