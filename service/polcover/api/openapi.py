@@ -5,13 +5,15 @@ import re
 from typing import Any
 
 from flask import Response, render_template, request
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
-from polcover import __version__, matrices
+from polcover import __version__
 from polcover.api.codecs import BYTES, ENCODERS, GEOJSON, JSON, NPZ, SIGNATURES
-from polcover.api.parameters import OUTPUTS
+from polcover.api.parameters import OUTPUTS, Parameters
+from polcover.registry.manifest import Manifest
 from polcover.registry.references import NAME_PATTERN
-from polcover.scenes.options import LARGEST_GAIN_DB, UNITS
-from polcover.smoothing.potts import LARGEST_BETA
+from polcover.scenes.options import UNITS
 from polcover.warning import Code
 
 Schema = dict[str, Any]
@@ -19,7 +21,6 @@ Schema = dict[str, Any]
 _TEXT, _WHOLE, _NUMBER = {"type": "string"}, {"type": "integer"}, {"type": "number"}
 _PREFIX = re.compile(r"(/[\w~-][\w.~-]*)+", re.ASCII)
 _BINARY = {"type": "string", "format": "binary"}
-_MATRIX = "The tile's kind, unless the body says it: " + ", ".join(matrices.ORDER) + "; for layers, L:T3,X:I."
 _ERRORS = {
     400: "A malformed tile, name or parameter.",
     401: "The server wants a bearer token.",
@@ -49,35 +50,33 @@ def _record(optional: Schema | None = None, **required: Schema) -> Schema:
     return {"type": "object", "required": list(required), "properties": required | (optional or {})}
 
 
+class _Generator(GenerateJsonSchema):
+    """Client generators name classes after titles and send defaults, so both are left out."""
+
+    def field_title_should_be_set(self, _: Any) -> bool:
+        return False
+
+    def field_is_required(self, *_: Any, **__: Any) -> bool:
+        return self.mode == "serialization"
+
+    def default_schema(self, schema: Any) -> Schema:
+        """A parameter without a value is left out, and is not null."""
+        is_optional = self.mode == "validation" and schema["schema"]["type"] == "nullable"
+        return self.generate_inner(schema["schema"]["schema"] if is_optional else schema["schema"])
+
+
+def _generated(model: type[BaseModel], mode: JsonSchemaMode) -> Schema:
+    return model.model_json_schema(ref_template=_named("{model}")["$ref"], schema_generator=_Generator, mode=mode)
+
+
 _PUBLISHED = {"name": _TEXT, "versions": _list(_WHOLE), "aliases": {"type": "object", "additionalProperties": _WHOLE}}
-_MODEL = _record(
-    {"timeline": _said({"type": ["object", "null"], "additionalProperties": True}, "A series model's season.")},
-    **_PUBLISHED,
-    version=_said(_WHOLE, "The version that was meant."),
-    halo=_said(_WHOLE, "Send this many pixels around a tile, and its probabilities are the whole scene's."),
-    alignment=_said(_WHOLE, "Tiles must start on multiples of this."),
-    smoothing=_said(_record(beta=_NUMBER), "The MRF. Its beta is the default of the parameter smoothing."),
-    matrix_kinds=_said({"type": "object", "additionalProperties": _list(_TEXT)}, "The kinds that each layer takes."),
-    classes=_said(_list(_named("LandClass")), "Each class's id, name and colour."),
-    unlabelled=_said(_WHOLE, "The label of no-data pixels."),
-    outputs=_said(_list(_TEXT), "The outputs that it has, beside confidence and picture."),
-    scores=_said({"type": "object", "additionalProperties": True}, "What validation measured at training."),
-) | {"additionalProperties": True}
-_PARAMETERS = {
-    "matrix": _said(_TEXT, _MATRIX),
-    "units": _said(_named("Units"), "The units of intensities, unless the body or its values say them."),
-    "gain_db": _said(
-        _NUMBER | {"minimum": -LARGEST_GAIN_DB, "maximum": LARGEST_GAIN_DB},
-        "A calibration gain in decibels, applied once the values are converted to power.",
-    ),
-    "channels": _said(_TEXT, "The bands' channels in their order, such as VV,VH, unless the body names them."),
-    "dates": _said(_TEXT, "The period to read of a series, as 2023-03-01/2023-10-31."),
-    "scale": _said(_NUMBER | {"exclusiveMinimum": 0}, "A factor for the stored values, such as 0.1 for dB x 10."),
-    "halo": _said(_WHOLE | {"minimum": 0}, "Border pixels to trim from the answer."),
-    "smoothing": _said(_NUMBER | {"minimum": 0, "maximum": LARGEST_BETA}, "The MRF's beta; 0 turns it off."),
-    "probability_bits": _said(_WHOLE | {"enum": [8, 32]}, "With 8, probabilities are bytes: 255 p, rounded."),
-    "outputs": _said(_list(_named("Output")) | {"minItems": 1}, "By default labels and probabilities."),
-}
+_MANIFEST = _generated(Manifest, "serialization")
+_PARTS = _MANIFEST.pop("$defs")
+# Each family and filter has settings of its own.
+_PARTS["Family"]["additionalProperties"] = _PARTS["Filter"]["additionalProperties"] = True
+_PARAMETERS = _generated(Parameters, "validation")["properties"]
+_PARAMETERS["units"] |= _named("Units")
+_PARAMETERS["outputs"] |= _list(_named("Output")) | {"minItems": 1}
 _CHANNELS = ("VV", "VH", "HH", "HV")
 # Generators cannot tell lists apart by their depth, so the arrays' shapes are given in words.
 _NESTED, _PLANE = _list({}), _list({"type": ["number", "null"]}, 2)
@@ -103,6 +102,16 @@ _FORM = _record(
     }
     | _PARAMETERS
 ) | {"additionalProperties": True}
+_FACTS = {
+    "model": _said(_TEXT, "The name of the model that answered."),
+    "version": _said(_WHOLE, "Its version."),
+    "class_names": _said(_list(_TEXT), "The names of its K classes."),
+    "unlabelled": _said(_WHOLE, "The label of no-data pixels."),
+    "warnings": _said(_list(_TEXT), "Reasons to doubt the map."),
+    "warning_codes": _said(_list(_TEXT), f"The kind of each warning: {', '.join(Code)}."),
+    "notes": _said(_list(_TEXT), "What was guessed, converted or left out in reading the tile."),
+}
+_NOVEL = {"novel_share": _said(_NUMBER, "The share of the valid pixels whose novelty is over 1.")}
 _ANSWER = _record(
     {
         "labels": _said(_list(_WHOLE, 2), "(H, W) class ids, after smoothing."),
@@ -111,16 +120,10 @@ _ANSWER = _record(
         "detections": _said(_list(_NUMBER, 3), "(K, H, W) detection images of a logistic model."),
         "picture": _said(_list(_WHOLE, 3), "(3, H, W): the Pauli picture, as bytes."),
         "novelty": _said(_list(_NUMBER, 2), "The distance from what was labelled; over 1 is outside it."),
-        "novel_share": _said(_NUMBER, "The share of the valid pixels whose novelty is over 1."),
+        **_NOVEL,
     },
-    model=_said(_TEXT, "The name of the model that answered."),
-    version=_said(_WHOLE, "Its version."),
+    **_FACTS,
     classes=_said(_list(_WHOLE), "The K class ids."),
-    class_names=_said(_list(_TEXT), "Their names."),
-    unlabelled=_said(_WHOLE, "The label of no-data pixels."),
-    warnings=_said(_list(_TEXT), "Reasons to doubt the map."),
-    warning_codes=_said(_list(_TEXT), f"The kind of each warning: {', '.join(Code)}."),
-    notes=_said(_list(_TEXT), "What was guessed, converted or left out in reading the tile."),
 )
 _PROBLEM = _record(
     type=_TEXT,
@@ -129,27 +132,17 @@ _PROBLEM = _record(
     detail=_said(_TEXT, "The cause, and what to do about it."),
     request_id=_said(_TEXT, "Finds the request in the server's log."),
 )
-
-
-_POLYGONS = _record(
-    type=_TEXT | {"const": "FeatureCollection"},
-    features=_list(
-        _record(
-            type=_TEXT | {"const": "Feature"},
-            properties=_record(None, **{"class": _TEXT}, class_id=_WHOLE, colour=_TEXT, pixels=_WHOLE),
-            geometry=_record(type=_TEXT, coordinates=_NESTED),
-        )
-    ),
-) | {"additionalProperties": True}
-_SCHEMAS = {
+_REGION = _record(None, **{"class": _TEXT}, class_id=_WHOLE, colour=_TEXT, pixels=_WHOLE)
+_GEOMETRY = _record(type=_TEXT, coordinates=_NESTED)
+_FEATURE = _record(type=_TEXT | {"const": "Feature"}, properties=_REGION, geometry=_GEOMETRY)
+_SCHEMAS: dict[str, Schema] = _PARTS | {
     "Answer": _ANSWER,
     "ComplexArray": _record(real=_NESTED, imag=_NESTED),
     "FormTile": _FORM,
     "JsonTile": _JSON_TILE,
-    "LandClass": _record(id=_WHOLE, name=_TEXT, colour=_TEXT),
-    "Manifest": _MODEL,
+    "Manifest": _record(None, **_PUBLISHED | _MANIFEST["properties"]),
     "Output": _TEXT | {"enum": list(OUTPUTS)},
-    "Polygons": _POLYGONS,
+    "Polygons": _record(_NOVEL, type=_TEXT | {"const": "FeatureCollection"}, features=_list(_FEATURE), **_FACTS),
     "Problem": _PROBLEM,
     "Units": _TEXT | {"enum": list(UNITS)},
 }
@@ -187,9 +180,8 @@ def _document() -> Schema:
     # Some generators read every answer as the first type that they know. Plain bytes are right for all of them.
     answers = dict.fromkeys([BYTES, *ENCODERS], _BINARY) | {JSON: _named("Answer"), GEOJSON: _named("Polygons")}
     status, lookup = {JSON: _record(status=_TEXT)}, (400, 401, 404, 503)
-    listing = {
-        JSON: _record(models=_said(_list(_record(None, **_PUBLISHED)), "Each one's name, versions and aliases."))
-    }
+    ready = {JSON: _record(status=_TEXT, loaded=_said(_list(_TEXT), "The model versions in this worker's memory."))}
+    listing = {JSON: _record(models=_said(_list(_record(None, **_PUBLISHED)), "Their names, versions and aliases."))}
     return {
         "openapi": "3.1.0",
         "info": {"title": "polcover", "version": __version__, "description": "Land-cover maps from polarimetric SAR."},
@@ -227,7 +219,7 @@ def _document() -> Schema:
                 )
             },
             "/healthz": {"get": _operation("health", "Whether the process answers.", status, ())},
-            "/readyz": {"get": _operation("readiness", "Whether it should get requests.", status, (503,))},
+            "/readyz": {"get": _operation("readiness", "Whether it should get requests.", ready, (503,))},
             "/metrics": {"get": _operation("metrics", "Prometheus metrics.", {"text/plain": _TEXT}, ())},
         },
         "components": {
@@ -268,8 +260,8 @@ def _kind(schema: Schema) -> str:
         return "file"
     if "enum" in schema:
         return " | ".join(map(str, schema["enum"]))
-    if schema.get("type") == "array" and schema["items"]:
-        return f"[{_kind(schema['items'])}]"
+    if schema.get("type") == "array" and (items := schema.get("prefixItems") or [schema["items"]])[0]:
+        return f"[{', '.join(map(_kind, items))}]"
     kind = schema.get("type", "")
     words = " or ".join(kind) if isinstance(kind, list) else kind
     if "maximum" in schema:

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from polcover.errors import InputError, unknown
+from polcover.matrices import ORDER
 from polcover.options import Options, validated
-from polcover.scenes.options import SceneOptions
+from polcover.scenes.options import LARGEST_GAIN_DB, SceneOptions
 from polcover.smoothing.settings import Beta
 
 OUTPUTS = ("labels", "probabilities", "confidence", "detections", "picture", "novelty")
@@ -21,21 +22,27 @@ def _output_names(value: Any) -> Any:
     return [name for name in OUTPUTS if name in names]
 
 
-def _whole_number(value: Any) -> Any:
-    return int(value) if value in ("8", "32") else value
+_KINDS = f"{', '.join(ORDER)}; for layers, L:T3,X:I"
+# SceneOptions checks these two ranges, for every caller.
+_Gain = Annotated[float, Field(json_schema_extra={"minimum": -LARGEST_GAIN_DB, "maximum": LARGEST_GAIN_DB})]
+_Scale = Annotated[float, Field(json_schema_extra={"exclusiveMinimum": 0})]
+_Bits = Annotated[Literal[8, 32], BeforeValidator(lambda value: int(value) if value in ("8", "32") else value)]
+_Outputs = Annotated[tuple[str, ...], BeforeValidator(_output_names)]
 
 
 class Parameters(Options):
-    matrix: str | None = None
-    units: str | None = None
-    gain_db: float | None = None
-    channels: str | None = None
-    dates: str | None = None
-    scale: float | None = None
-    halo: Annotated[int, Field(ge=0)] = 0
-    smoothing: Beta | None = None
-    probability_bits: Annotated[Literal[8, 32], BeforeValidator(_whole_number)] = 32
-    outputs: Annotated[tuple[str, ...], BeforeValidator(_output_names)] = ("labels", "probabilities")
+    matrix: str | None = Field(None, description=f"The tile's kind, unless the body says it: {_KINDS}.")
+    units: str | None = Field(None, description="The units of intensities, unless the body or its values say them.")
+    gain_db: _Gain | None = Field(None, description="A calibration gain in decibels, applied once values are power.")
+    channels: str | None = Field(
+        None, description="The bands' channels in order, as VV,VH, unless the body names them."
+    )
+    dates: str | None = Field(None, description="The period to read of a series, as 2023-03-01/2023-10-31.")
+    scale: _Scale | None = Field(None, description="A factor for the stored values, such as 0.1 for dB x 10.")
+    halo: int = Field(0, ge=0, description="Border pixels to trim from the answer.")
+    smoothing: Beta | None = Field(None, description="The MRF's beta; 0 turns it off.")
+    probability_bits: _Bits = Field(32, description="With 8, probabilities are bytes: 255 p, rounded.")
+    outputs: _Outputs = Field(("labels", "probabilities"), description="By default labels and probabilities.")
 
     @property
     def reading(self) -> SceneOptions:

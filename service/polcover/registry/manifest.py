@@ -48,20 +48,20 @@ class ModelCard(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore")
 
     name: str
-    version: int
-    created: str
-    classes: tuple[LandClass, ...]
-    unlabelled: int
-    halo: int
-    alignment: int
-    matrix_kinds: dict[str, tuple[str, ...]]
-    class_means: dict[str, tuple[tuple[float, ...], ...]]
-    pixel_sides: tuple[float, ...] = ()  # of the training scenes, in metres
-    trained_layers: tuple[TrainedLayer, ...] = ()
-    looks: tuple[int, int] | None = None
-    novelty: Novelty | None = None
-    timelines: tuple[Timeline, ...] = ()
-    largest_tile: PositiveInt | None = None
+    version: int = Field(description="The version that was meant.")
+    created: str = Field(description="When it was published.")
+    classes: tuple[LandClass, ...] = Field(description="Each class's id, name and colour.")
+    unlabelled: int = Field(description="The label of no-data pixels.")
+    halo: int = Field(description="Send this many pixels around a tile, and its probabilities are the whole scene's.")
+    alignment: int = Field(description="Tiles must start on multiples of this.")
+    matrix_kinds: dict[str, tuple[str, ...]] = Field(description="The kinds that each layer takes.")
+    class_means: dict[str, tuple[tuple[float, ...], ...]] = Field(description="The classes' means in each layer.")
+    pixel_sides: tuple[float, ...] = Field(default=(), description="Those of the training scenes, in metres.")
+    trained_layers: tuple[TrainedLayer, ...] = Field(default=(), description="What each layer held in training.")
+    looks: tuple[int, int] | None = Field(default=None, description="The rows and columns averaged in training.")
+    novelty: Novelty | None = Field(default=None, description="The measure of distance from what was labelled.")
+    timelines: tuple[Timeline, ...] = Field(default=(), description="The season of each series that it takes.")
+    largest_tile: PositiveInt | None = Field(default=None, description="The longest side that scenes are cut to.")
 
     def __hash__(self) -> int:
         return hash((self.name, self.version, self.created))
@@ -105,16 +105,16 @@ class ModelCard(BaseModel):
 
 class Manifest(ModelCard, Options):
     format_version: int = FORMAT_VERSION
-    features: FeaturePlan
-    smoothing: Smoothing
-    envelope: Envelope | None
-    outputs: tuple[str, ...]
-    recipe: dict[str, Any]
+    features: FeaturePlan = Field(description="The speckle filter and the features.")
+    smoothing: Smoothing = Field(description="The MRF. Its beta is the default of the parameter smoothing.")
+    envelope: Envelope | None = Field(description="The range of the training data, for a model without novelty.")
+    outputs: tuple[str, ...] = Field(description="The outputs that it has, beside confidence and picture.")
+    recipe: dict[str, Any] = Field(description="The settings that it was trained with.")
     seed: int
-    training: dict[str, Any]
-    scores: dict[str, Any]
-    libraries: dict[str, str]
-    checksums: dict[str, str] = Field(default_factory=dict)
+    training: dict[str, Any] = Field(description="What it was trained on.")
+    scores: dict[str, Any] = Field(description="What validation measured at training.")
+    libraries: dict[str, str] = Field(description="The versions of the libraries that trained it.")
+    checksums: dict[str, str] = Field(default_factory=dict, description="Those of the version's files.")
 
     @model_validator(mode="after")
     def _one_doubt_a_class(self) -> Self:
