@@ -122,8 +122,8 @@ class _Gatekeeper(http.server.BaseHTTPRequestHandler):
 
     def answer(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        self.server.requests.append(copy.copy(self))  # a handler serves every request of its connection
-        status, headers, body = self.server.rule(self) or self.passed_on()
+        self.server.requests.append(request := copy.copy(self))  # one handler serves a whole connection
+        status, headers, body = self.server.rule(request) or request.passed_on()
         self.send_response_only(status)
         connection = {"Connection": "keep-alive" if self.server.keeps_alive else "close"}
         for name, value in ({"Content-Length": len(body)} | headers | connection).items():
