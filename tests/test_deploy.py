@@ -5,11 +5,13 @@ import sys
 import tomllib
 import urllib.parse
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from polcover import __version__
 from polcover.api.local import direct, free_port
@@ -131,6 +133,20 @@ def test_the_images_pin_every_dependency_and_serve_has_no_training_library():
         dict(line.split("==") for line in (ROOT / "deploy" / "docker" / f"{name}.txt").read_text().splitlines()[1:])
         for name in ("serve", "train")
     )
-    for need in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [text for extra in ("s3", "dask", "parquet", "zarr") for text in project["optional-dependencies"][extra]]
+    for need in map(Requirement, project["dependencies"] + extras):
         assert (serve | train)[need.name] in need.specifier
-    assert not {"scikit-learn", "skl2onnx", "onnx", "scipy"} & serve.keys()
+    assert not {"scikit-learn", "skl2onnx", "onnx", "scipy", "zarr", "pyarrow"} & serve.keys()
+
+
+def test_the_training_images_pins_are_enough_for_zarr_and_geoparquet():
+    """Every installed module that the image lacks is hidden."""
+    files = [DEPLOY / "docker" / f"{name}.txt" for name in ("serve", "train")]
+    pinned = {line.partition("==")[0] for file in files for line in file.read_text().splitlines()} | {"polcover"}
+    owners = metadata.packages_distributions()
+    hidden = [module for module, names in owners.items() if not pinned & set(map(canonicalize_name, names))]
+    assert {"geopandas", "pytest"} <= set(hidden)
+    script = (DEPLOY / "docker" / "check_formats.py").read_text()
+    printed = call(sys.executable, "-c", f"import sys; sys.modules.update(dict.fromkeys({hidden}))\n{script}")
+    assert printed.endswith("Zarr and GeoParquet are read.\n")

@@ -10,6 +10,7 @@ from packaging.utils import canonicalize_name
 
 HERE = Path(__file__).parent
 TRAINING_ONLY = {"onnx", "pyogrio", "scikit-learn", "scipy", "shapely", "skl2onnx", "threadpoolctl"}
+TRAINING_EXTRAS = ("dask", "parquet", "zarr")
 
 
 def closure(wanted: Iterable[str]) -> set[str]:
@@ -29,5 +30,6 @@ if __name__ == "__main__":
     project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]
     everything, extras = project["dependencies"], project["optional-dependencies"]
     serve = closure([text for text in everything if Requirement(text).name not in TRAINING_ONLY] + extras["s3"])
-    for target, pins in {"serve": serve, "train": closure(everything + extras["dask"]) - serve}.items():
+    train = closure(everything + [text for extra in TRAINING_EXTRAS for text in extras[extra]]) - serve
+    for target, pins in {"serve": serve, "train": train}.items():
         (HERE / f"{target}.txt").write_text("# Written by `make pins`.\n" + "".join(f"{pin}\n" for pin in sorted(pins)))
