@@ -251,3 +251,14 @@ def test_a_requester_pays_only_if_told_to(bucket, s3, s3_gate, site, planes, mon
     assert "AWS_REQUEST_PAYER=requester" in refusal("info", url)
     monkeypatch.setenv("AWS_REQUEST_PAYER", "requester")
     np.testing.assert_array_equal(read(url), planes)
+
+
+def test_a_read_that_failed_gives_the_pixels_when_it_is_tried_again(site, planes):
+    whole = np.tile(planes, (1, 5, 5))
+    write_raster(site.folder / "large.tif", whole, tiled=True)
+    scene = polcover.open_scene(f"{site.url}/large.tif", "T3")
+    site.rule = lambda _: (403, {}, b"")
+    with pytest.raises(polcover.PolcoverError, match="403"):
+        scene.read()
+    site.rule = lambda _: None
+    np.testing.assert_array_equal(scene.read().layers["main"].planes, whole)

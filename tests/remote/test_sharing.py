@@ -61,8 +61,7 @@ def collection(folder, start):
 
 
 def check_collection(file):
-    with shared_listings():
-        scene = polcover.open_scene(file, units="power")
+    scene = polcover.open_scene(file, units="power")
     assert [layer.planes[0, 0, 0] for layer in scene.read().layers.values()] == [n / 16 for n in range(1, 7)]
 
 

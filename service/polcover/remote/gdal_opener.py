@@ -28,7 +28,8 @@ def failures_raised() -> Iterator[None]:
     try:
         yield
     finally:
-        if error := _failure.error:
+        error, _failure.error = _failure.error, None
+        if error:
             raise error
 
 
@@ -61,9 +62,13 @@ class RemoteRaster:
     """A rasterio dataset that any thread may read. rasterio keeps its openers in the context that opened the file."""
 
     def __init__(self, path: RemotePath, driver: str) -> None:
-        self._context, opener = contextvars.copy_context(), _Opener(path)
-        self._raster = self._context.run(rasterio.open, opener.name, driver=driver, opener=opener)
-        self._opener = opener
+        self._opener, self._driver = _Opener(path), driver
+        self._open()
+
+    def _open(self) -> None:
+        self._context, opener = contextvars.copy_context(), self._opener
+        self._raster = self._context.run(rasterio.open, opener.name, driver=self._driver, opener=opener)
+        self._is_spoilt = False
         self.close = weakref.finalize(self, self._context.copy().run, self._raster.close)
 
     def locations(self) -> tuple[Location, ...]:
@@ -72,7 +77,17 @@ class RemoteRaster:
 
     def __getattr__(self, name: str) -> Any:
         found = self._context.copy().run(getattr, self._raster, name)
-        return partial(self._context.copy().run, found) if callable(found) else found
+        return partial(self._call, name) if callable(found) else found
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """GDAL keeps the zeros that stood in for a part that could not be fetched, so the raster is opened anew."""
+        if self._is_spoilt:
+            self.close()
+            self._open()
+        try:
+            return self._context.copy().run(getattr(self._raster, method), *arguments, **options)
+        finally:
+            self._is_spoilt = bool(getattr(_failure, "error", None))
 
     def __enter__(self) -> "RemoteRaster":
         return self

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from polcover.errors import InputError
 from polcover.geo.windows import Shape
+from polcover.remote.paths import shared_listings
 from polcover.scenes.multilook import Multilooked
 from polcover.scenes.opening import open_layers, open_path
 from polcover.scenes.options import SceneOptions, parse_matrix
@@ -61,6 +62,7 @@ def multilooked(source: SceneSource, looks: Shape | None) -> Readable:
     return Multilooked(source, looks) if looks else source
 
 
+@shared_listings()
 def open_stored(text: str, options: SceneOptions) -> SceneSource:
     """The scene at its stored size, in linear power."""
     paths = layer_paths(text)
