@@ -10,7 +10,15 @@ tests:
       - {series: 'polcover_novel_pixels_total{model="crops"}', values: 0+70x30}
       - {series: 'polcover_class_pixels_total{model="floods",class_id="1"}', values: 0+100x30}
       - {series: 'polcover_novel_pixels_total{model="floods"}', values: 0+20x30}
+      - {series: 'polcover_worker_restarts_total{reason="memory"}', values: 0x10 1x4 2x4 3x10}
+      - {series: 'polcover_worker_restarts_total{reason="exit"}', values: 0x10 1x20}
     alert_rule_test:
+      - {alertname: PolcoverWorkersReplaced, eval_time: 19m, exp_alerts: []}
+      - alertname: PolcoverWorkersReplaced
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: memory}
+            exp_annotations: {summary: "Workers keep being replaced, for the reason memory. The log says more."}
       - alertname: PolcoverNovelInput
         eval_time: 20m
         exp_alerts:

@@ -80,7 +80,7 @@ def test_what_can_never_fit_gets_a_413(make_client, model):
     spare = memory.IDLE_BYTES + memory.MODEL_FACTOR * model.size
     client, body = make_client(max_memory_mb=spare // MEGABYTE + 110), npy(speckle((300, 300)))
     assert client.post(PATH, data=body, buffered=True).status_code == 200
-    for data in (npy(speckle((500, 500))), b"{" + b" " * 6 * MEGABYTE):
+    for data in (npy(speckle((700, 700))), b'{"tile": [' + b"0," * 3 * MEGABYTE):
         answer = client.post(PATH, data=data)
         assert (answer.status_code, "max-memory-mb" in answer.json["detail"]) == (413, True)
     assert client.application.extensions["polcover"].admission.tickets == []

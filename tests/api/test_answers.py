@@ -44,7 +44,7 @@ def test_no_data_is_tagged_and_no_probability_reads_as_it(expected, unlabelled):
     certain = np.rint(expected.probabilities)
     labels = np.where(expected.valid, expected.labels, unlabelled)
     prediction = replace(expected, labels=labels, unlabelled=unlabelled, probabilities=certain)
-    with rasterio.open(io.BytesIO(*ENCODERS[TIFF].encode(prediction, ("labels", "probabilities")))) as raster:
+    with rasterio.open(io.BytesIO(b"".join(ENCODERS[TIFF].encode(prediction, ("labels", "probabilities"))))) as raster:
         assert raster.nodata == unlabelled
         assert (raster.read(masked=True).mask == ~expected.valid).all()
         assert (raster.read()[:, expected.valid] != unlabelled).all()
@@ -130,3 +130,19 @@ def test_other_origins_are_allowed_only_when_listed(client, make_client):
 def test_what_no_browser_sends_as_its_origin_is_refused(origin):
     with pytest.raises(InputError, match="is not an origin"):
         validated(Settings, {"cors_origins": origin}, "options")
+
+
+def test_a_canarys_classes_and_confidence_stand_apart_from_productions(make_client, trained, own_registry, landscape):
+    for _ in range(2):
+        publish(trained, "canary", Registry(own_registry))
+    client, confidences = make_client(registry=str(own_registry)), []
+    for version, tile in ((1, landscape[0]), (2, landscape[0][:20])):
+        answer = client.post(
+            f"/v1/models/canary:{version}/classify?matrix=T3&outputs=labels,confidence", data=npy(tile), buffered=True
+        )
+        images, labels = np.load(io.BytesIO(answer.data)), {"model": "canary", "version": str(version)}
+        counted = REGISTRY.get_sample_value("polcover_model_class_pixels_total", labels | {"class_id": "10"})
+        assert counted == (images["labels"] == 10).sum()
+        confidences.append(REGISTRY.get_sample_value("polcover_model_confidence_sum", labels))
+        assert confidences[-1] == pytest.approx(images["confidence"].mean())
+    assert REGISTRY.get_sample_value("polcover_confidence_sum", {"model": "canary"}) == pytest.approx(sum(confidences))

@@ -37,6 +37,10 @@ spec:
           for: 10m
           labels: {severity: warning}
           annotations: {summary: One tile in a hundred takes over 10 seconds.}
+        - alert: PolcoverWorkersReplaced
+          expr: sum by (reason) (increase(polcover_worker_restarts_total[1h])) > 2.5
+          labels: {severity: warning}
+          annotations: {summary: "Workers keep being replaced, for the reason {{ $labels.reason }}. The log says more."}
         - alert: PolcoverModelLoadFailing
           expr: sum by (model) (increase(polcover_model_load_failures_total[10m])) > 0
           labels: {severity: warning}

@@ -39,13 +39,21 @@ class Admission:
     def buffered(self) -> int:
         return sum(ticket.size for ticket in self.tickets if ticket not in self.queue[: self.slots])
 
+    def require_possible(self, size: int, what: str) -> None:
+        if size > (room := self.room()):
+            raise TooLargeError(
+                f"with {what}, this request needs about {size / MEGABYTE:,.0f} MB, but a worker has "
+                f"{max(room, 0) / MEGABYTE:,.0f} for requests (max-memory-mb); send smaller tiles, ask for fewer "
+                "outputs, or use a binary format"
+            )
+
 
 class Ticket:
     """One request's claim on the worker. `check` raises once its caller is gone or its time is up."""
 
     def __init__(self, admission: Admission, check: Callable[[], None]) -> None:
         self._admission, self._check = admission, check
-        self.size, self._waiting = 0, False
+        self.size, self.peak, self._waiting = 0, 0, False
         with admission.changed:
             self._check_queue()
             self._check_buffered(admission.buffered())
@@ -54,7 +62,7 @@ class Ticket:
     def receive(self, size: int) -> None:
         """Count more of the body. Bodies on their way leave half of the room for computing."""
         admission = self._admission
-        self.require_possible(self.size + size, "its body")
+        admission.require_possible(self.size + size, "its body")
         with admission.changed:
             self.size += size
             buffered, room = admission.buffered(), admission.room()
@@ -74,18 +82,27 @@ class Ticket:
                 self._wait(lambda: self in admission.queue[: admission.slots])
                 yield
         finally:
-            with admission.changed:
-                admission.queue.remove(self)
-                admission.changed.notify_all()
+            self.leave_queue()
+
+    def leave_queue(self, stuck: bool = False) -> None:
+        """A tile that is `stuck` keeps its memory, so no other should wait for that."""
+        with self._admission.changed:
+            self._waiting = stuck
+            if self in self._admission.queue:
+                self._admission.queue.remove(self)
+            self._admission.changed.notify_all()
+
+    def grow(self, size: int, what: str) -> None:
+        self.reserve(self.size + size, what)
 
     def reserve(self, size: int, what: str) -> None:
         """Wait until this request can have `size` bytes in all."""
         admission = self._admission
-        self.require_possible(size, what)
+        admission.require_possible(size, what)
 
         def granted() -> bool:
             if size <= self.size or admission.held() - self.size + size <= admission.room():
-                self.size = max(size, self.size)
+                self.size, self.peak = max(size, self.size), max(size, self.peak)
                 return True
             # Only a tile that is computing or leaving gives memory back; those that wait would wait for each other.
             if not any(other.size and not other._waiting for other in admission.tickets if other is not self):
@@ -93,14 +110,6 @@ class Ticket:
             return False
 
         self._wait(granted)
-
-    def require_possible(self, size: int, what: str) -> None:
-        if size > (room := self._admission.room()):
-            raise TooLargeError(
-                f"with {what}, this request needs about {size / MEGABYTE:,.0f} MB, but a worker has "
-                f"{max(room, 0) / MEGABYTE:,.0f} for requests (max-memory-mb); send smaller tiles, ask for fewer "
-                "outputs, or use a binary format"
-            )
 
     def shrink(self, size: int) -> None:
         """Keep only `size` bytes, as for an answer on its way."""

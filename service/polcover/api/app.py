@@ -6,7 +6,10 @@ import re
 import secrets
 import textwrap
 import time
+import traceback
 from collections.abc import Callable
+from contextvars import copy_context
+from functools import partial
 from http import HTTPStatus
 from http.client import responses
 from pathlib import Path
@@ -19,7 +22,7 @@ from polcover.api import caller, cors, metrics, openapi, v1, v2, work
 from polcover.api.admission import Admission
 from polcover.api.catalogue import Catalogue
 from polcover.api.delivery import Delivery
-from polcover.api.settings import Settings
+from polcover.api.settings import MEGABYTE, Settings
 from polcover.api.tokens import Tokens
 from polcover.errors import AbandonedError, ExpiredError, PolcoverError, SlowClientError
 from polcover.runtime.timing import Stopwatch
@@ -82,12 +85,24 @@ def _begin() -> None:
     g.request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
     if trace := _TRACEPARENT.fullmatch(request.headers.get("traceparent", "").strip()):
         g.trace_id = trace[1]
+    g.caller.give_up = partial(copy_context().run, _give_up)
     if request.method == "GET":
         g.caller.received()
     tokens = work.service().tokens
     # A browser sends no token with its preflight request, which is answered with headers alone.
     if tokens and request.blueprint and request.method != "OPTIONS" and request.path not in _PROBES:
         tokens.check(request.headers.get("Authorization", ""))
+
+
+def _give_up() -> bytes:
+    """The worker's main thread calls this, in the context of a request that is past its deadline."""
+    if "ticket" not in g:
+        return b""
+    g.ticket.leave_queue(stuck=True)
+    response = _problem(g.caller.too_late())
+    response.headers.update({"X-Request-ID": g.request_id, "Connection": "close"})
+    _recorder(time.perf_counter() - g.start, None)(response.status_code)
+    return f"HTTP/1.1 {response.status}\r\n{response.headers}".encode() + response.data
 
 
 def _finish(response: Response) -> Response:
@@ -123,11 +138,14 @@ def _finish(response: Response) -> Response:
 def _recorder(seconds: float, tile: metrics.TileSummary | None) -> Callable[[int], None]:
     """What counts and logs this request once its outcome is known, which may be after Flask has finished with it."""
     route, path = request.url_rule.rule if request.url_rule else "unmatched", request.path[:200]
-    stages, method, model = g.stopwatch.seconds, request.method, g.get("model")
+    stages, method, model, client = dict(g.stopwatch.seconds), request.method, g.get("model"), g.caller
     fields = {key: g.get(key) for key in ("request_id", "trace_id", "detail", "model") if key in g}
     fields |= {"pixels": tile.pixels} if tile else {}
+    fields |= {"reserved_mb": round(g.ticket.peak / MEGABYTE, 1)} if "ticket" in g else {}
 
     def record(status: int) -> None:
+        if client.is_given_up:  # and counted then
+            return
         metrics.record_request("preflight" if method == "OPTIONS" else route, status, seconds, stages, model)
         if tile and status == HTTPStatus.OK:
             metrics.record_tile(tile)
@@ -160,6 +178,7 @@ def _problem(error: Exception) -> Response:
     else:
         _log.error("unexpected error", exc_info=error, extra={"fields": {"request_id": g.request_id}})
         status, g.detail = 500, "an unexpected error; the server's log has the details under this request's id"
+    _free_frames(error)
     if request.path.startswith("/v2"):
         response = Response(json.dumps({"error": g.detail}), status, content_type="application/json")
     else:
@@ -170,3 +189,10 @@ def _problem(error: Exception) -> Response:
         response.headers["Allow"] = ", ".join(error.valid_methods or ())
     response.headers.update({401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(status, {}))
     return response
+
+
+def _free_frames(error: BaseException | None) -> None:
+    """An error's frames hold the upload, often in a cycle that Python would collect only much later."""
+    while error:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__

@@ -92,7 +92,7 @@ def parse_form(body: bytes, settings: Settings, grown: Callable[[int], None]) ->
     Files that share a field are keyed FIELD.1, FIELD.2 and so on. Generated clients send a file without a name unless
     they are given one, so any part that is not text is a file.
     """
-    grown(2 * len(body))
+    grown(len(body))
     uploads: list[tuple[str, Upload]] = []
     fields: dict[str, list[str]] = {}
     try:

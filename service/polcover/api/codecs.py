@@ -2,18 +2,22 @@
 
 import io
 import json
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import h5py
 import numpy as np
 import orjson
 import rasterio
+import tifffile
 
-from polcover.api.npz_writer import Buffer, npz_buffers
+from polcover.api.npz_writer import Buffer, as_bytes, npz_buffers
 from polcover.arrays import Array
 from polcover.errors import MediaTypeError
-from polcover.geo import rasters
+from polcover.geo import grids, rasters
+from polcover.geo.georeference import Georeference, Grid
+from polcover.geo.windows import round_up
 from polcover.inference.prediction import Prediction
 from polcover.outputs.maps import describe_labels
 from polcover.outputs.pictures import label_png
@@ -28,6 +32,7 @@ NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-
 TIFF, NETCDF, PNG, GEOJSON = "image/tiff", "application/x-netcdf", "image/png", "application/geo+json"
 BYTES = "application/octet-stream"
 
+_STRIP_ROWS = 64
 # What a value becomes, in a band of floats, if it would read as no-data.
 _BESIDE_NO_DATA = {0: 1e-30, 1: 1 - 1e-6}
 
@@ -93,7 +98,8 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
     has_bytes = any(plane.dtype.kind != "f" for title, plane in bands if title != "labels")
     no_data = prediction.unlabelled if "labels" in outputs and not has_bytes else None
     valid = prediction.valid
-    layout = {"count": len(bands), "dtype": dtype, "nodata": no_data, "interleave": "band"}
+    layout = {"count": len(bands), "dtype": dtype, "nodata": no_data, "interleave": "band", "blockysize": _STRIP_ROWS}
+    layout |= {"sparse_ok": True, "endianness": "native"}
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), rasterio.MemoryFile() as memory:
         with memory.open(**rasters.profile(prediction.labels.shape, prediction.georeference, **layout)) as raster:
             raster.update_tags(MODEL=prediction.model, CLASSES=",".join(map(str, prediction.classes)))
@@ -102,14 +108,27 @@ def _geotiff(prediction: Prediction, outputs: Collection[str]) -> list[Buffer]:
                 raster.update_tags(NOVEL_SHARE=f"{prediction.novel_share:.4f}")
             if "labels" in outputs:
                 describe_labels(raster, prediction.legend)
-            for index, (title, plane) in enumerate(bands, 1):
-                raster.set_band_description(index, title)
-                if no_data in _BESIDE_NO_DATA and title != "labels" and (alike := valid & (plane == no_data)).any():
-                    plane = np.where(alike, _BESIDE_NO_DATA[no_data], plane)
-                raster.write(plane.astype(dtype, copy=False), index)
+            raster.descriptions = tuple(title for title, _ in bands)
             if list(outputs) != ["labels"] and not valid.all():
                 raster.write_mask(valid)
-        return [memory.read()]
+        header = memory.read()
+    planes = []
+    for title, plane in bands:
+        if no_data in _BESIDE_NO_DATA and title != "labels" and (alike := valid & (plane == no_data)).any():
+            plane = np.where(alike, _BESIDE_NO_DATA[no_data], plane)
+        planes.append(np.ascontiguousarray(plane, dtype))
+    return [_pointing_past_its_end(header, planes), *map(as_bytes, planes)]
+
+
+def _pointing_past_its_end(sparse: bytes, planes: Sequence[Array]) -> bytes:
+    """A GeoTIFF without pixels, whose strips are those of the planes that follow it. GDAL would copy them 3 times."""
+    sizes = [plane[top : top + _STRIP_ROWS].nbytes for plane in planes for top in range(0, len(plane), _STRIP_ROWS)]
+    start, buffer = round_up(len(sparse) + 16 * len(sizes) + 16, 8), io.BytesIO(sparse)  # the two tables may move
+    with tifffile.TiffFile(buffer) as file:
+        tags, dtype = file.pages.first.tags, "Q" if file.is_bigtiff else "I"
+        tags["StripByteCounts"].overwrite(sizes, dtype=dtype)
+        tags["StripOffsets"].overwrite(list(accumulate(sizes[:-1], initial=start)), dtype=dtype)
+    return buffer.getvalue().ljust(start, b"\0")
 
 
 def _png(prediction: Prediction, _: Collection[str]) -> list[Buffer]:
@@ -147,9 +166,16 @@ class Encoder(NamedTuple):
 
 ENCODERS: Mapping[str, Encoder] = {
     NPZ: Encoder(_npz, 4),
-    HDF5: Encoder(_hdf5, 12),
-    TIFF: Encoder(_geotiff, 14),
+    HDF5: Encoder(_hdf5, 9),
+    TIFF: Encoder(_geotiff, 5),
     JSON: Encoder(_json, 14),
     PNG: Encoder(_png, 14, labels_only=True),
     GEOJSON: Encoder(_geojson, 14, labels_only=True),
 }
+
+
+def warm_geotiffs() -> None:
+    """GDAL and PROJ take 20 MB and some time at their first use, which no request's estimate counts."""
+    place = Georeference(grids.wkt(32631), (10, 0, 500_000, 0, -10, 5_000_000))
+    data = rasters.template(1, "float32", None, place, lambda _: None)
+    grids.pixel_size(Grid((1, 1), rasters.georeference_of(rasters.open_geotiff(data, "a GeoTIFF"))))

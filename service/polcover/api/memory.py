@@ -3,15 +3,21 @@
 The estimates are upper bounds, set from measured peaks; `make bench-faults` holds them against the real ones.
 """
 
+import math
 import os
-from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 from polcover import matrices
+from polcover.api.parameters import Parameters
 from polcover.api.settings import MEGABYTE, Settings
+from polcover.features.base import QUAD_POL
+from polcover.geo.windows import Shape
 from polcover.registry.manifest import Manifest
+from polcover.runtime.parallel import thread_count
 from polcover.scenes.source import SceneSource
+from polcover.timeline.compositing import BATCH
+from polcover.timeline.scenes import CHUNK
 
 # The rest of the container's memory is for the master process, /tmp and what the estimates miss.
 _SHARE_OF_LIMIT = 0.9
@@ -19,14 +25,16 @@ _SHARE_OF_LIMIT = 0.9
 IDLE_BYTES = 280 * MEGABYTE
 # A loaded model takes up to this many times its `size`: that of its forest's arrays, or else of its ONNX file.
 MODEL_FACTOR = 7
-# Parsed, the shortest number in JSON takes this many times its text.
-JSON_FACTOR = 22
+# Parsed and made an array, each of these marks of JSON stands for a value, list, object or text of so many bytes.
+_JSON_MARKS = {b",": 48, b"[": 120, b"{": 240, b'"': 60}
 # A corner of a polygon takes this many bytes while a map is traced and written, if each polygon is one pixel.
 CORNER_BYTES = 1400
 
-_FIXED_BYTES = 24 * MEGABYTE
-# Bytes a pixel of the graph cut, beside its costs.
-_GRAPH_BYTES = 110
+_FIXED_BYTES = 3 * MEGABYTE
+# Bytes a pixel of the graph cut, beside its costs: where it solves on pixels, and where on blocks first.
+_GRAPH_BYTES, _BLOCK_GRAPH_BYTES = 72, 40
+# For the gaps that freed arrays leave in the heap.
+_SLACK = 1.1
 
 
 def container_limit(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -38,29 +46,75 @@ def container_limit(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
     return min(limits)
 
 
+def worker_share(settings: Settings) -> int:
+    """The bytes that one worker may have in all."""
+    total = settings.max_memory_mb * MEGABYTE or int(_SHARE_OF_LIMIT * container_limit())
+    return total // max(settings.workers, 1)
+
+
 def worker_budget(settings: Settings) -> int:
     """The bytes that one worker has for models and requests."""
-    total = settings.max_memory_mb * MEGABYTE or int(_SHARE_OF_LIMIT * container_limit())
-    return total // max(settings.workers, 1) - IDLE_BYTES
+    return worker_share(settings) - IDLE_BYTES
 
 
-def tile_bytes(manifest: Manifest, source: SceneSource, outputs: Collection[str], bytes_a_value: int) -> int:
-    """The most that a tile takes in any stage, beside its body. `bytes_a_value` is what encoding adds to an output."""
-    plan, classes = manifest.features, len(manifest.classes)
-    cells = 1 / plan.alignment**2
-    stored = sum(4 * (16 if own.kind == "S2" else matrices.ORDER[own.kind] ** 2) for own in source.layers.values())
-    planes = sum(4 * matrices.ORDER[kind] ** 2 for kind in plan.layers.values())
-    if manifest.timelines:  # dates are read a few at a time, in chunks
-        stored = planes
-    offered = [4 * len(family.outputs(plan.layers[plan.layer_of(key)])) for key, family in plan.families.items()]
-    features = cells * (sum(offered) + 4 * len(plan.selected) * plan.decibels)
-    images = 4 * classes * (1 + ("detections" in outputs)) + 8
-    bands = sum({"probabilities": classes, "detections": classes, "picture": 3}.get(name, 1) for name in outputs)
+def json_bytes(text: bytes) -> int:
+    """What parsing takes beside the text itself."""
+    decoded = len(text) * (1.25 if text.isascii() else 8)
+    return int(decoded) + sum(size * text.count(mark) for mark, size in _JSON_MARKS.items())
+
+
+def reading_bytes(manifest: Manifest, source: SceneSource, scratch: int) -> int:
+    """What reading a tile takes, beside its body and what its readers keep. A thread decodes a block in `scratch`."""
+    scene, pixels = _scene_bytes(manifest), math.prod(source.shape)
+    stored = [4 * layer.plane_count * (3 if layer.kind == "S2" else 1) for layer in source.layers.values()]
+    if manifest.timelines:  # each thread adds up the dates of a chunk, a few at a time
+        threads = min(thread_count(), -(-source.shape[0] // CHUNK[0]) * -(-source.shape[1] // CHUNK[1]))
+        sums = max(stored) * (BATCH + 2 * max(line.steps for line in manifest.timelines)) + len(stored)
+        reading = scene * pixels + threads * (scratch + sums * min(pixels, CHUNK[0] * CHUNK[1]))
+    else:
+        layers = zip(stored, source.layers.values(), strict=True)
+        converted = sum(size for size, layer in layers if matrices.working_kind(layer.kind) != layer.kind)
+        reading = max((scene + converted + max(stored)) * pixels, (scene - min(stored)) * pixels + scratch)
+    return _FIXED_BYTES + int(_SLACK * reading)
+
+
+def mapping_bytes(manifest: Manifest, shape: Shape, asked: Parameters, bytes_a_value: int) -> int:
+    """The most that a tile takes once it is read, and its body is freed. Encoding adds `bytes_a_value` to an output."""
+    scene, classes = _scene_bytes(manifest), len(manifest.classes)
+    bands = sum({"probabilities": classes, "detections": classes, "picture": 3}.get(name, 1) for name in asked.outputs)
+    images = 4 * classes * (1 + ("detections" in asked.outputs)) + 8
     stages = (
-        4 * stored if any(own.kind == "S2" for own in source.layers.values()) else 2 * stored,
-        2 * planes + features + cells * (2 * max(offered) + 2 * planes),
-        features + images + 4 * classes * cells + 4 * len(manifest.smoothing.edges) + 16,
-        images + 3 * classes + _GRAPH_BYTES,
-        images + 70 * ("picture" in outputs) + bands * bytes_a_value,
+        scene + _computing_bytes(manifest, images, asked.smoothing),
+        scene + images + 70 * ("picture" in asked.outputs),
+        images + bands * bytes_a_value,
     )
-    return _FIXED_BYTES + source.nbytes + int(source.shape[0] * source.shape[1] * (planes + max(stages)))
+    return _FIXED_BYTES + int(_SLACK * math.prod(shape) * max(stages))
+
+
+def _scene_bytes(manifest: Manifest) -> int:
+    return 1 + sum(map(_plane_bytes, manifest.features.layers.values()))
+
+
+def _plane_bytes(kind: str) -> int:
+    return 4 * matrices.ORDER[kind] ** 2
+
+
+def _computing_bytes(manifest: Manifest, images: int, beta: float | None) -> float:
+    """Bytes a pixel beside the scene, in the largest of the stages from the features to the labels."""
+    plan, smoothing, classes = manifest.features, manifest.smoothing, len(manifest.classes)
+    cell, classified, kinds = 1 / plan.grid.step**2, 1 / plan.alignment**2, plan.layers.values()
+    families = [(family, plan.layers[plan.layer_of(key)]) for key, family in plan.families.items()]
+    # A layer keeps its span and its floor, and quad-pol its other basis.
+    cached = sum(8 + _plane_bytes("C3") * (kind in QUAD_POL) for kind in kinds) * (cell == 1)
+    features = 4 * classified * sum(len(family.outputs(kind)) for family, kind in families)
+    inputs = sum(map(_plane_bytes, kinds)) * (bool(plan.speckle.halo) + cell * (cell < 1))
+    working = max(4 * family.working_planes(kind) * (cell if family.halo else classified) for family, kind in families)
+    edges = 4 * len(smoothing.edges)
+    mapped = cached + features + images + 4 * classes * classified * (classified < 1)
+    beta = smoothing.beta if beta is None else beta
+    if smoothing.on_cells and classified < 1:
+        smoothed = mapped + classified * (7 * classes + edges + _BLOCK_GRAPH_BYTES)
+    else:
+        graph = _GRAPH_BYTES if beta < smoothing.blocks_from or classes == 2 else _BLOCK_GRAPH_BYTES
+        smoothed = max(mapped + edges * (classified + (classified < 1)) + 8, cached + images + 3 * classes + graph)
+    return max(inputs + cached + features + working, smoothed if beta else mapped)

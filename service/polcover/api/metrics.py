@@ -12,6 +12,7 @@ from polcover.registry.manifest import ModelCard
 from polcover.warning import Code, MapWarning
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_SHARES = (0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _MODEL = ["model", "version"]
 _FAULTS = ("client", "server")
 _TILE_STATUSES = (200, 400, 406, 408, 413, 415, 422, 499, 500, 503)
@@ -29,9 +30,10 @@ MODEL_SECONDS = Histogram(
 STAGE_SECONDS = Histogram("polcover_stage_seconds", "Time in each stage of a tile.", ["stage"], buckets=_SECONDS)
 PIXELS = Counter("polcover_pixels", "Pixels received and classified, with halo and no-data.", _MODEL)
 CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.", ["model", "class_id"])
-CONFIDENCE = Histogram(
-    "polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=(0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
-)
+CONFIDENCE = Histogram("polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=_SHARES)
+# These two repeat the last two by version. A further label on those would change what queries of them match.
+MODEL_CLASS_PIXELS = Counter("polcover_model_class_pixels", "Pixels that a version answered.", [*_MODEL, "class_id"])
+MODEL_CONFIDENCE = Histogram("polcover_model_confidence", "A tile's confidence, by version.", _MODEL, buckets=_SHARES)
 OUT_OF_RANGE = Counter("polcover_out_of_range_tiles", "Tiles warned of as unlike the training data.", ["model"])
 NOVEL_PIXELS = Counter("polcover_novel_pixels", "Pixels answered whose novelty is over 1.", ["model"])
 IN_FLIGHT = Gauge("polcover_tiles_in_flight", "Tiles being classified or waiting.", multiprocess_mode="livesum")
@@ -41,12 +43,16 @@ READY = Gauge("polcover_ready", "1 if every worker would pass the readiness prob
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
 LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
 REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
+WORKER_MEMORY = Gauge("polcover_worker_memory_bytes", "The largest worker's real size.", multiprocess_mode="livemax")
+WORKER_RESTARTS = Counter("polcover_worker_restarts", "Workers replaced: for memory, deadline or exit.", ["reason"])
 
 
 def start_at_zero(tile_routes: Iterable[str]) -> None:
     """A counter that first appears at 1 shows Prometheus no increase, so an alert would miss the first event."""
     for reason in ("queue", "memory", "deadline"):
         REJECTED.labels(reason)
+    for reason in ("memory", "deadline", "exit"):
+        WORKER_RESTARTS.labels(reason)
     for fault in _FAULTS:
         ERRORS.labels(fault)
     for route in tile_routes:
@@ -59,8 +65,8 @@ def start_at_zero(tile_routes: Iterable[str]) -> None:
 
 def start_model_at_zero(card: ModelCard) -> None:
     """As `start_at_zero`, for a version that has just been loaded."""
-    PIXELS.labels(card.name, card.version)
-    MODEL_SECONDS.labels(card.name, card.version)
+    for by_version in (PIXELS, MODEL_SECONDS, MODEL_CONFIDENCE):
+        by_version.labels(card.name, card.version)
     for status in _TILE_STATUSES:
         MODEL_REQUESTS.labels(card.name, card.version, status)
     for fault in _FAULTS:
@@ -71,6 +77,7 @@ def start_model_at_zero(card: ModelCard) -> None:
         NOVEL_PIXELS.labels(card.name)
     for entry in card.classes:
         CLASS_PIXELS.labels(card.name, entry.id)
+        MODEL_CLASS_PIXELS.labels(card.name, card.version, entry.id)
 
 
 def record_request(route: str, status: int, seconds: float, stages: Mapping[str, float], model: str | None) -> None:
@@ -119,8 +126,10 @@ def record_tile(tile: TileSummary) -> None:
         NOVEL_PIXELS.labels(name).inc(tile.counts.novel)
     for class_id, count in tile.class_pixels.items():
         CLASS_PIXELS.labels(name, class_id).inc(count)
+        MODEL_CLASS_PIXELS.labels(name, version, class_id).inc(count)
     if tile.mean_confidence is not None:
         CONFIDENCE.labels(name).observe(tile.mean_confidence)
+        MODEL_CONFIDENCE.labels(name, version).observe(tile.mean_confidence)
 
 
 def exposition() -> bytes:

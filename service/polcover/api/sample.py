@@ -7,6 +7,7 @@ import numpy as np
 
 from polcover import matrices, simulate
 from polcover.api import memory
+from polcover.api.parameters import Parameters
 from polcover.arrays import Floats
 from polcover.inference.model import Model
 from polcover.registry.manifest import Manifest
@@ -30,7 +31,7 @@ def simulated_npz(model: Model, reserve: Callable[[int], None]) -> bytes:
     for looks in _LOOKS:
         reserve(simulating)
         source = scene_from_arrays(arrays := _simulated(manifest, looks), SceneOptions())
-        reserve(simulating + memory.tile_bytes(manifest, source, (), 0))
+        reserve(simulating + memory.mapping_bytes(manifest, _SHAPE, Parameters(smoothing=0), 0))
         prediction = model.classify(source, smoothing=0)
         strangeness = prediction.novel_share if prediction.novel_share is not None else len(prediction.warnings)
         best = min(best, (strangeness, arrays), key=lambda tried: tried[0])

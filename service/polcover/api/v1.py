@@ -67,16 +67,19 @@ def classify(reference: str) -> Response:
         raise MediaTypeError(
             f"set Content-Type to one of {', '.join(SIGNATURES)} or {_FORM}, not {request.mimetype[:80]!r}"
         )
-    with work.admitted() as body:
+    with work.admitted():
         with g.stopwatch.stage("decode"):
-            source, asked, usual_type = _decode(body)
+            source, asked, usual_type = _decode(work.body())
             answer_type = _negotiate(usual_type)
         encoding = usual_type if answer_type == BYTES else answer_type
         if ENCODERS[encoding].labels_only:
             asked = _labels_only(asked, encoding)
         if encoding == GEOJSON:
             require_crs(source.georeference)
-        prediction = work.classify(model, source, asked, encoding)
+        tile = work.read(model, source, asked, encoding)
+        del source
+        prediction = work.classify(model, tile, asked)
+        del tile
         with g.stopwatch.stage("encode"):
             if encoding == GEOJSON:
                 work.make_room_for_polygons(prediction)

@@ -136,9 +136,9 @@ def repository_index() -> list[dict[str, Any]]:
 @routes.post("/models/<name>/versions/<version>/infer")
 def infer(name: str, version: str = "") -> Response:
     model = work.model_for_tile(_reference(name, version))
-    with work.admitted() as body:
+    with work.admitted():
         with g.stopwatch.stage("decode"):
-            message, tensors = _parse(body)
+            message, tensors = _parse(work.body())
             # An output that is named several times is sent once.
             named = {output.name: output for output in message.outputs}
             wanted = list(named.values()) or [_Output(name=output) for output in _USUAL_OUTPUTS]
@@ -149,7 +149,11 @@ def infer(name: str, version: str = "") -> Response:
             asked = parameters(known | {"outputs": [output.name for output in wanted if output.name in OUTPUTS]})
             source = scene_from_arrays(tensors, asked.reading)
         all_binary = all(_is_binary(output, message) for output in wanted)
-        prediction = work.classify(model, source, asked, NPZ if all_binary else JSON)
+        tile = work.read(model, source, asked, NPZ if all_binary else JSON)
+        del source, tensors
+        message.inputs.clear()
+        prediction = work.classify(model, tile, asked)
+        del tile
         with g.stopwatch.stage("encode"):
             return _answer(prediction, message, wanted)
 

@@ -65,6 +65,10 @@ class Family(Options):
         """The features that need off-diagonal terms. A family for any kind of layer describes whatever it gets."""
         return () if self.kinds == ANY_KIND else self.outputs(kind).keys() - self.from_intensities
 
+    def working_planes(self, kind: str) -> int:
+        """About how many planes `compute` needs beside its input and its features, for the server's estimates."""
+        return 8 + (len(self.outputs(kind)) if self.halo else 0)
+
     def merge(self, layers: Sequence[Layer]) -> Layer:
         """What `fit` and `compute` are given. Only a joint family, or one with `layers`, gets several."""
         return layers[0]

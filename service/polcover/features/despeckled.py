@@ -45,6 +45,9 @@ class Despeckled(Family):
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         return dict.fromkeys(channel_names(kind), Unit.LEVEL)
 
+    def working_planes(self, kind: str) -> int:
+        return 9 * self.scales
+
     def fit(self, parts: Sequence[Layer], width: int) -> Self:
         noise, bias = {}, {}
         for channel in channel_names(parts[0].kind):

@@ -56,6 +56,9 @@ class Lines(Family):
         levels = [level(layer, channel) for layer in layers for channel in channel_names(layer.kind)]
         return Layer("levels", np.stack(levels), layers[0].valid)
 
+    def working_planes(self, kind: str) -> int:
+        return 15 * len(self.noise)
+
     def fit(self, parts: Sequence[Layer], width: int) -> Self:
         channels = len(parts[0].planes)
         noise = tuple(fit_noise([part.planes[c] for part in parts], parts, self.scales) for c in range(channels))

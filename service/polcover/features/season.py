@@ -57,6 +57,9 @@ class Season(Family):
                 units |= {f"{name}_change{number}": Unit.RATIO_DB for number in numbers[1:]}
         return units
 
+    def working_planes(self, kind: str) -> int:
+        return len(self._descriptors(kind)) * len(self.steps) + _PARTS * len(level_names(kind))
+
     def merge(self, layers: Sequence[Layer]) -> Layer:
         """The blurred descriptors, each for all steps in turn."""
         kind, valid, names = layers[0].kind, layers[0].valid, list(self._descriptors(layers[0].kind))

@@ -12,16 +12,19 @@ import numpy as np
 import rasterio.warp
 from rasterio.enums import Resampling
 
-from polcover.arrays import Array, Doubles, Floats, Ints
+from polcover.arrays import Array, Floats, Ints
 from polcover.errors import InputError
 from polcover.geo import grids
 from polcover.geo.georeference import Georeference, Grid
 from polcover.geo.rasters import as_input_error, unplaced_allowed
 from polcover.geo.windows import Window, tiles
+from polcover.runtime import allowance
 
 Reader = Callable[[Window], Floats]
 
-_BLOCK = 256
+_BLOCK, _MOST_READ_PIXELS = 256, 2**21
+# The nearest pixels of a larger window are not kept.
+_LARGEST_KEPT_WINDOW = 2**18
 _POINTS_A_SIDE = 9
 # Beyond this, in pixels, a raster lies where the grid's projection means nothing.
 _FARTHEST = 2**30
@@ -47,8 +50,9 @@ def footprint(part: Grid, place: Georeference) -> Window:
     with as_input_error("a raster", f"cannot be brought into {grids.crs_name(place.crs)}"):
         points = grids.reprojected(grids.to_map(_place(part), samples), _place(part).crs, place.crs)
     if grids.is_geographic(place.crs):
-        points[:, 0] += _turns(points[:, 0], points[0, 0])
-        points[:, 0] += _turns(points[:, 0].mean(), place.transform[2])
+        points[:, 0] = grids.near_longitude(points[:, 0], points[0, 0])
+        middle = points[:, 0].mean()
+        points[:, 0] += grids.near_longitude(middle, place.transform[2]) - middle
     pixels = grids.to_pixels(place, points)
     if not (abs(pixels) < _FARTHEST).all():
         raise InputError(f"a raster lies too far off to be brought into {grids.crs_name(place.crs)}")
@@ -73,8 +77,10 @@ def placed(part: Grid, target: Grid, interpolate: bool) -> tuple[Window | None, 
     part = part._replace(place=_near(_place(part), _place(target)))
     if not interpolate:
         return inside, lambda read, planes: partial(_read_nearest, read, planes, part, target)
-    finer = 1.5 * math.prod(grids.pixel_size(part)) < math.prod(grids.pixel_size(target))
-    method = Resampling.average if finer else Resampling.bilinear
+    fineness = _fineness(part, target)
+    # The pixels under a block are decoded, and copied twice by GDAL.
+    allowance.expect(scratch=int(20 * min(_block_side(part, target) ** 2 * fineness, math.prod(part.shape))))
+    method = Resampling.average if fineness > 1.5 else Resampling.bilinear
     return inside, lambda read, planes: partial(_warped, read, planes, part, target, method)
 
 
@@ -83,25 +89,35 @@ def _place(grid: Grid) -> Georeference:
     return grid.place
 
 
-def _turns(longitudes: Doubles, near: float) -> Doubles:
-    """The whole turns, in degrees, that bring longitudes nearest to another."""
-    return 360 * np.rint((near - longitudes) / 360)
-
-
 def _near(place: Georeference, other: Georeference) -> Georeference:
     """A georeference in longitude and latitude, on the other's side of the antimeridian."""
     if place.points or not (grids.is_geographic(place.crs) and grids.is_geographic(other.crs)):
         return place
     a, b, c, d, e, f = place.transform
-    return Georeference(place.crs, (a, b, c + float(_turns(np.array(c), other.transform[2])), d, e, f))
+    return Georeference(place.crs, (a, b, float(grids.near_longitude(np.array(c), other.transform[2])), d, e, f))
+
+
+def _fineness(part: Grid, target: Grid) -> float:
+    """How many of a raster's pixels lie in one of the target's."""
+    return math.prod(grids.pixel_size(target)) / max(math.prod(grids.pixel_size(part)), 1e-30)
+
+
+def _block_side(part: Grid, target: Grid) -> int:
+    """Blocks are smaller where the raster is much finer, since all its pixels under one are read at once."""
+    side, fineness = _BLOCK, _fineness(part, target)
+    while side > 1 and side**2 * fineness > _MOST_READ_PIXELS:
+        side //= 2
+    return side
 
 
 def _warped(read: Reader, planes: int, part: Grid, target: Grid, method: Resampling, window: Window) -> Array:
     """The result is NaN where the raster has no data, and in double precision for the nearest pixel's number."""
-    first = Window(window.top // _BLOCK * _BLOCK, window.left // _BLOCK * _BLOCK, window.bottom, window.right)
+    side = _BLOCK if method == Resampling.nearest else _block_side(part, target)
+    first = Window(window.top // side * side, window.left // side * side, window.bottom, window.right)
     result = np.full((planes, *window.shape), np.nan, np.float64 if method == Resampling.nearest else np.float32)
-    for corner in tiles(first.shape, _BLOCK):
-        block = Window(0, 0, _BLOCK, _BLOCK).moved(first.top + corner.top, first.left + corner.left)
+    for corner in tiles(first.shape, side):
+        allowance.checkpoint()
+        block = Window(0, 0, side, side).moved(first.top + corner.top, first.left + corner.left)
         place = _place(target).moved(block.top, block.left)
         needed = footprint(Grid(block.shape, place), _place(part)).grown(2, part.shape)
         if min(needed.shape) < 1 or not (wanted := block.overlap(window)):
@@ -145,7 +161,8 @@ def _nearest_pixels(part: Grid, target: Grid, window: Window) -> tuple[Window, I
 
 
 def _read_nearest(read: Reader, planes: int, part: Grid, target: Grid, window: Window) -> Floats:
-    if not (nearest := _nearest_pixels(part, target, window)):
+    find = _nearest_pixels if math.prod(window.shape) <= _LARGEST_KEPT_WINDOW else _nearest_pixels.__wrapped__
+    if not (nearest := find(part, target, window)):
         return np.full((planes, *window.shape), np.nan, np.float32)
     needed, indexes = nearest
     values = read(needed).reshape(planes, -1).take(indexes, axis=1)

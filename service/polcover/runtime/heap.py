@@ -1,8 +1,10 @@
-"""How glibc's allocator treats large arrays. On any other C library these do nothing."""
+"""How glibc's allocator treats large arrays, and the process's real size. Elsewhere these do nothing."""
 
 import ctypes
+import mmap
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 # Larger arrays get pages of their own, since the gaps that they leave would make the heap grow.
@@ -27,3 +29,10 @@ def reuse_memory() -> None:
 def return_free_memory() -> None:
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def resident_bytes() -> int:
+    """0 on a system without /proc."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+    return 0

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
 from polcover.errors import InputError
+from polcover.runtime.allowance import checkpoint
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -57,11 +59,16 @@ if hasattr(os, "register_at_fork"):
 
 def pool_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Apply `function` to each item on the pool. Inside a pool task it runs in place, so tasks may nest."""
-    work = list(items)
-    pool = _pool()
+
+    def task(item: _Item) -> _Result:
+        checkpoint()
+        return function(item)
+
+    work, pool = list(items), _pool()
     if pool is None or len(work) < 2 or getattr(_in_pool, "value", False):
-        return [function(item) for item in work]
-    return list(pool.map(function, work))
+        return [task(item) for item in work]
+    context = copy_context()  # which holds the work's allowance
+    return list(pool.map(lambda item: context.copy().run(task, item), work))
 
 
 @contextmanager

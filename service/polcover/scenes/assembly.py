@@ -9,6 +9,7 @@ from polcover import geo, matrices
 from polcover.errors import InputError
 from polcover.geo.georeference import Grid
 from polcover.geo.windows import Window
+from polcover.runtime.allowance import checkpoint
 from polcover.scene import SOLE_LAYER
 from polcover.scenes.dates import describe_dates
 from polcover.scenes.joining import made_of
@@ -32,6 +33,7 @@ def assembled(parts: Mapping[str, SceneSource], what: str, options: SceneOptions
     grid = _common_grid(parts, what, notes)
     dated, undated = [], defaultdict[str, dict[str, Piece]](dict)
     for key, part in parts.items():
+        checkpoint()
         for name, piece in _pieces(part.with_gaps(), grid).items():
             if piece.layer.day:
                 series = piece.layer.series or ("" if name == SOLE_LAYER else name)
@@ -127,6 +129,7 @@ def _require_tiles(pieces: Mapping[str, Piece], names: Sequence[str], what: str)
     if len(pieces) < len(names) or len(contents) > 1:
         raise _several_scenes(what, names, "hold different bands")
     for first, second in combinations(pieces.values(), 2):
+        checkpoint()
         are_channels = first.layer.kind == "I" and first.layer.channels != second.layer.channels
         shared = _area(first.extent.overlap(second.extent))
         if not are_channels and shared > _MOST_OVERLAP * max(_area(first.extent), _area(second.extent)):

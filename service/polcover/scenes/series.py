@@ -16,6 +16,7 @@ from polcover import matrices
 from polcover.arrays import Floats, Mask
 from polcover.errors import InputError
 from polcover.geo.windows import Window
+from polcover.runtime.allowance import checkpoint
 from polcover.scene import SOLE_LAYER
 from polcover.scenes.dates import describe_dates
 from polcover.scenes.names import in_order
@@ -65,6 +66,7 @@ def series_layers(pieces: Iterable[Piece], what: str) -> tuple[dict[str, LayerSo
 
 def joined_pieces(pieces: Sequence[Piece], what: str, notes: list[str]) -> LayerSource:
     """The pieces of one acquisition as a layer. Single channels that came in separate files are put together."""
+    checkpoint()
     by_content = defaultdict(list)
     for piece in pieces:
         by_content[_content(piece.layer)].append(piece)

@@ -13,6 +13,7 @@ from polcover import matrices
 from polcover.arrays import Floats, Mask
 from polcover.errors import InputError
 from polcover.geo.windows import Shape, Window, tiles
+from polcover.runtime.allowance import checkpoint
 from polcover.scenes.channel_order import exchanged, is_cross_polar_first, refuse_data_mask
 from polcover.scenes.options import SceneOptions, Units
 from polcover.scenes.series import within_period
@@ -132,6 +133,7 @@ def _samples(scene: SceneSource, dates: Sequence[LayerSource]) -> list[Floats]:
     parts: list[list[Floats]] = [[] for _ in chosen]
     wanted = _SAMPLE_STRIPS if len(dates) > 1 else _SAMPLE_TILES
     for window in _sample_windows(scene.shape, thin=len(dates) > 1):
+        checkpoint()
         mask, has_data = scene.mask(window), False
         for layer, kept in zip(chosen, parts, strict=True):
             planes = layer.read(window)

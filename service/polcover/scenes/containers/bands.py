@@ -22,6 +22,8 @@ _DATE_TAGS = (
     "acquisition_datetime", "acquisition_date", "acquisition_time", "acquisition_start_time", "zero_doppler_start_time",
     "sensing_time", "datetime", "date", "time", "start_date", "start_time", "time_coverage_start",
 )  # fmt: skip
+# What a band takes in records and readers, with its share of a layer.
+BAND_BYTES = 3000
 RAW_SENTINEL_1 = "sentinel-1-ipf"
 _ORBIT_TAG = re.compile("orbit|pass|direction|^name$|^title$")
 _CALIBRATION_TAG = re.compile("^calibration$|output_backscatter_normalization|coefficient$|^long_name$")

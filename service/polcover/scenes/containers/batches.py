@@ -1,7 +1,8 @@
 """Planes that are stored together, and are therefore read together.
 
 A pixel-interleaved GeoTIFF decodes all its bands to give one, and a cube decodes all the dates of a chunk. A series is
-read date after date through one window, so each thread keeps the planes that it will ask for next.
+read date after date through one window, so each thread keeps the planes that it will ask for next. An upload is read
+whole in any case, so its planes are decoded once and kept.
 """
 
 import math
@@ -11,7 +12,8 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from polcover.arrays import Array
-from polcover.geo.windows import Window
+from polcover.geo.windows import Shape, Window
+from polcover.runtime.allowance import checkpoint
 
 _BYTES_A_THREAD = 256 * 2**20
 _MOST_BATCHES_A_THREAD = 16
@@ -37,16 +39,32 @@ def forget_batches() -> None:
 
 
 class BatchReader:
-    """`read(indexes, window)` gives (N, H, W) planes. Each of `groups` is stored together, in the order of its use."""
+    """`read(indexes, window)` gives (N, H, W) planes. Each of `groups` is stored together, in the order of its use.
+
+    Given the planes' `whole` shape, it decodes a group just once.
+    """
 
     def __init__(
-        self, read: Callable[[Sequence[int], Window], Array], groups: Sequence[Sequence[int]], itemsize: int
+        self,
+        read: Callable[[Sequence[int], Window], Array],
+        groups: Sequence[Sequence[int]],
+        itemsize: int,
+        whole: Shape | None = None,
     ) -> None:
-        self._read, self._itemsize = read, itemsize
+        self._read, self._itemsize, self._whole = read, itemsize, whole
         self._places = {index: (group, at) for group in groups if len(group) > 1 for at, index in enumerate(group)}
+        self._decoded: dict[int, Array] = {}
+        self._lock = threading.Lock()
 
     def plane(self, index: int, window: Window) -> Array:
         """The caller must not change the result."""
+        checkpoint()
+        if self._whole:
+            with self._lock:
+                if index not in self._decoded:
+                    group, _ = self._places.get(index, ([index], 0))
+                    self._decoded.update(zip(group, self._read(group, Window.whole(self._whole)), strict=True))
+            return self._decoded[index][window.slices]
         if index not in self._places:
             return self._read([index], window)[0]
         batches = _kept.batches

@@ -69,6 +69,7 @@ class Cube(NamedTuple):
 
     variables: Mapping[str, Variable]
     attributes: Mapping[str, Any]
+    is_upload: bool = False
 
 
 class MapAxes(NamedTuple):

@@ -14,8 +14,18 @@ from polcover import matrices
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo.windows import Window
+from polcover.runtime import allowance
 from polcover.scenes.channels import file_names, scene_from_bands
-from polcover.scenes.containers.bands import Band, BandSet, decoded, derived, stated_units, tagged_facts, without
+from polcover.scenes.containers.bands import (
+    BAND_BYTES,
+    Band,
+    BandSet,
+    decoded,
+    derived,
+    stated_units,
+    tagged_facts,
+    without,
+)
 from polcover.scenes.containers.batches import BatchReader
 from polcover.scenes.containers.cube_axes import Cube, MapAxes, Variable, map_axes, named_map_axes, times_of, turned
 from polcover.scenes.containers.tiles import mask_from_array
@@ -40,8 +50,9 @@ def cube_scene(cube: Cube, options: SceneOptions, what: str, stem: str = "") -> 
     if terms == {name.upper() for name in options.band_names}:  # variables have no order, so these names select
         options = options._replace(channels=None)
     scene = scene_from_bands(file_names.named(bands._replace(facts=f"{stem} {bands.facts}"), stem, options), options)
-    arrays = (variable.values for variable in cube.variables.values())
-    return replace(scene, nbytes=sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays))
+    planes = [band.values for band in bands.bands if options.period.holds(date_in(band.name))]
+    allowance.expect(kept=(nbytes := sum(math.prod(plane.shape) * plane.dtype.itemsize for plane in planes)))
+    return replace(scene, nbytes=nbytes)
 
 
 def _band_set(cube: Cube, options: SceneOptions, what: str) -> BandSet:
@@ -59,8 +70,9 @@ def _band_set(cube: Cube, options: SceneOptions, what: str) -> BandSet:
         side = "south" if axes.from_south else "east"
         notes.append(f"The cube is stored from the {side}, and is turned so that north is up and east is right.")
     rasters = {name: variable for name, variable in rasters.items() if {axes.y, axes.x} <= set(variable.axes)}
-    if sum(_plane_count(variable, axes) for variable in rasters.values()) > _MOST_PLANES:
+    if (count := sum(_plane_count(variable, axes) for variable in rasters.values())) > _MOST_PLANES:
         raise InputError(f"{what} has over {_MOST_PLANES:,} dates and bands in all; save the period that you need")
+    allowance.take(count * BAND_BYTES)
     by_label: dict[str, list[Band]] = {}
     for name, variable in rasters.items():
         for label, band in _bands_of(name, variable, cube, axes, options, what):
@@ -154,13 +166,14 @@ def _bands_of(
     outer = [axis for axis in variable.axes if axis in others[:-1]]
     for position in itertools.product(*(range(sizes[axis]) for axis in outer)):
         fixed = dict(zip(outer, position, strict=True))
-        batches = BatchReader(partial(_read, variable, axes, fixed, batched), list(groups.values()), dtype.itemsize)
+        read, shape = partial(_read, variable, axes, fixed, batched), (sizes[axes.y], sizes[axes.x])
+        batches = BatchReader(read, list(groups.values()), dtype.itemsize, shape if cube.is_upload else None)
         for at, tick in enumerate(ticks):
             if not all(parts := [*(words[axis][index] for axis, index in fixed.items()), tick]):
                 continue
             label, when = (" ".join(filter(None, column)) for column in zip(*filter(None, parts), strict=True))
             label = label if meaning(label) or is_plain_value(label) else f"{title} {label}".strip()
-            plane = _Plane(batches, at, (sizes[axes.y], sizes[axes.x]), dtype)
+            plane = _Plane(batches, at, shape, dtype)
             band = Band(plane, " ".join(filter(None, (label, when, facts))))
             yield label, _decoded(band, attributes)
 

@@ -19,8 +19,8 @@ _SNAP_TAG = 65000
 def read_bands(source: Location | bytes, what: str, period: Period | None = None) -> BandSet:
     """SNAP keeps its bands' names, units and no-data in a tag of its own."""
     raster = rasters.open_geotiff(source, what)
-    reopen = partial(rasters.open_geotiff, source, what) if isinstance(source, Path) else None
-    stored = gdal_bands.stored_bands(raster, what, period, reopen)
+    reopen = partial(rasters.open_geotiff, source, what) if isinstance(source, Path | bytes) else None
+    stored = gdal_bands.stored_bands(raster, what, period, reopen, isinstance(source, bytes))
     found = gdal_bands.band_set(raster, stored, what)
     with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
         text = text_tag(file, _SNAP_TAG)

@@ -2,10 +2,10 @@
 
 import atexit
 import io
+import itertools
 import math
 import sys
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +13,13 @@ from typing import Any
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
+from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.remote import Location
+from polcover.runtime import allowance
+from polcover.runtime.caching import computed_once
 from polcover.scenes.containers.cube_axes import Cube, Variable, plain_attributes
 from polcover.scenes.containers.cube_files import CLASSIC_SIGNATURE
 from polcover.scenes.containers.cubes import cube_scene
@@ -23,9 +27,14 @@ from polcover.scenes.named_arrays import is_tile, scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.source import SceneSource
 
-_OWN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
+_DEFLATE, _SHUFFLE, _CHECKSUM = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32
+_OWN_FILTERS = {_DEFLATE, _SHUFFLE, _CHECKSUM, h5py.h5z.FILTER_LZF}
+_UPLOADED_FILTERS = ((), (_SHUFFLE,), (_DEFLATE,), (_SHUFFLE, _DEFLATE))
+# What HDF5 keeps of a dataset that is open.
+_DATASET_BYTES = 100_000
 # A file starts with its signature, or with a user block of one of these sizes.
 _SIGNATURE, _STARTS = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096, 8192)
+_DAMAGE: Any = OSError, ValueError, LookupError, TypeError, RuntimeError, OverflowError, isal_zlib.error
 _MOST_UPLOADED_ENTRIES = 256
 _FREE_CHUNK_VALUES = 2**22
 _MOST_UPLOADED_CHUNKS = 50_000
@@ -37,7 +46,7 @@ _MOST_ATTRIBUTE_VALUES, _MOST_ATTRIBUTE_BYTES = 16, 2**24
 def as_input_error(what: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError, IndexError, zlib.error) as error:
+    except _DAMAGE as error:
         raise InputError(f"{what} is not valid HDF5 or netCDF-4: {str(error)[:200]}") from None
 
 
@@ -60,37 +69,89 @@ class Dataset:
 
     def __getitem__(self, key: Any) -> Any:
         with as_input_error(self._what):
-            values = self._dataset[key]
-            return values["r"].astype(np.float32) + 1j * values["i"].astype(np.float32) if self._paired else values
+            return self._as_complex(self._dataset[key])
+
+    def _as_complex(self, values: Any) -> Any:
+        return values["r"].astype(np.float32) + 1j * values["i"].astype(np.float32) if self._paired else values
 
 
 class _Uploaded(Dataset):
-    """HDF5 inflates a chunk without regard to its declared size, and takes kilobytes for each chunk that it reads."""
+    """HDF5 inflates a chunk without regard to its declared size, so the chunks of an upload are inflated here."""
 
-    _checked = False
+    def __init__(self, dataset: h5py.Dataset, what: str) -> None:
+        super().__init__(dataset, what)
+        self._chunks = dataset.chunks or ()
+        self._chunk_bytes = math.prod(self._chunks) * (16 if self.dtype.hasobject else dataset.dtype.itemsize)
+        allowance.take(_DATASET_BYTES)
+        allowance.expect(scratch=3 * self._chunk_bytes)
 
     def __getitem__(self, key: Any) -> Any:
-        if (chunks := self._dataset.chunks) and not self._checked:
-            if (
-                math.prod(-(-size // side) for size, side in zip(self.shape, chunks, strict=True))
-                > _MOST_UPLOADED_CHUNKS
-            ):
-                raise InputError(f"{self._what} has over {_MOST_UPLOADED_CHUNKS:,} chunks; use larger ones")
-            steps = [step for step in self._filters if step != h5py.h5z.FILTER_FLETCHER32]
-            if steps[-1:] == [h5py.h5z.FILTER_DEFLATE]:
-                steps.pop()
-                with as_input_error(self._what):
-                    self._dataset.id.chunk_iter(self._check_inflated_size)
-            if set(steps) - {h5py.h5z.FILTER_SHUFFLE}:
-                raise InputError(f"{self._what} must be compressed by gzip alone, or not at all")
-            self._checked = True
-        return self._labels() if self.dtype.hasobject else super().__getitem__(key)
+        if self.dtype.hasobject:
+            return self._labels()
+        if not self._chunks:
+            return super().__getitem__(key)
+        parts = () if key is ... else key if isinstance(key, tuple) else (key,)
+        parts += (slice(None),) * (len(self.shape) - len(parts))
+        spans = [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
+        with as_input_error(self._what):
+            values = self._box([span if isinstance(span, range) else range(span, span + 1) for span in spans])
+        values = values.reshape([len(span) for span in spans if isinstance(span, range)])
+        return self._as_complex(values)
+
+    def _box(self, spans: Sequence[range]) -> Array:
+        values = np.empty([len(span) for span in spans], self._dataset.dtype)
+        by_axis = (_cuts(span, side) for span, side in zip(spans, self._chunks, strict=True))
+        for cuts in itertools.product(*by_axis):
+            allowance.checkpoint()
+            corner, source, target = zip(*cuts, strict=True)
+            values[target] = self._chunk(corner)[source] if corner in self._stored else self._dataset.fillvalue
+        return values
+
+    @computed_once
+    def _stored(self) -> set[tuple[int, ...]]:
+        """The corners of the chunks that were written."""
+        counts = (-(-size // side) for size, side in zip(self.shape, self._chunks, strict=True))
+        if math.prod(counts) > _MOST_UPLOADED_CHUNKS:
+            raise InputError(f"{self._what} has over {_MOST_UPLOADED_CHUNKS:,} chunks; use larger ones")
+        if tuple(step for step in self._filters if step != _CHECKSUM) not in _UPLOADED_FILTERS:
+            raise InputError(f"{self._what} must be compressed by gzip alone, or not at all")
+        corners = set()
+
+        def add(chunk: Any) -> None:
+            if chunk.size > 2 * self._chunk_bytes + 1024:
+                raise ValueError("a chunk is stored in far more than its declared size")
+            corners.add(chunk.chunk_offset)
+
+        self._dataset.id.chunk_iter(add)
+        return corners
+
+    def _inflated(self, corner: tuple[int, ...]) -> tuple[bytes, list[int]]:
+        """A chunk's bytes, and the filters that it went through."""
+        skipped, data = self._dataset.id.read_direct_chunk(corner)
+        steps = [step for place, step in enumerate(self._filters) if not skipped >> place & 1]
+        if _DEFLATE in steps:
+            data = isal_zlib.decompressobj().decompress(data, self._chunk_bytes + 5)
+            if len(data) > self._chunk_bytes + 4 * (_CHECKSUM in steps):
+                raise ValueError("a chunk inflates to more than its declared size")
+        return data, steps
+
+    def _chunk(self, corner: tuple[int, ...]) -> Array:
+        """A checksum is left to HDF5, which reads the chunk again once its size is known to be sound."""
+        data, steps = self._inflated(corner)
+        if _CHECKSUM in steps:
+            return self._dataset[tuple(slice(at, at + side) for at, side in zip(corner, self._chunks, strict=True))]
+        stored = np.frombuffer(data, np.uint8)
+        if _SHUFFLE in steps:
+            stored = np.stack(list(stored.reshape(self._dataset.dtype.itemsize, -1)), axis=1)
+        return stored.reshape(-1).view(self._dataset.dtype).reshape(self._chunks)
 
     def _labels(self) -> Any:
         """Texts may all point to one long one, so they are read one at a time."""
         refusal = InputError(f"{self._what} must hold numbers, or a few short labels")
-        if math.prod(self.shape) > _MOST_UPLOADED_LABELS:
+        if math.prod(self.shape) > _MOST_UPLOADED_LABELS or self._chunk_bytes > 2**20:
             raise refusal
+        for corner in self._stored if self._chunks else ():
+            self._inflated(corner)
         labels = np.empty(self.shape, object)
         for index in np.ndindex(self.shape):
             labels[index] = label = super().__getitem__(index)
@@ -98,14 +159,14 @@ class _Uploaded(Dataset):
                 raise refusal
         return labels
 
-    def _check_inflated_size(self, chunk: Any) -> None:
-        declared = math.prod(self._dataset.chunks) * self._dataset.dtype.itemsize
-        if chunk.size > 2 * declared + 1024:
-            raise ValueError("a chunk is stored in far more than its declared size")
-        deflated = not chunk.filter_mask >> self._filters.index(h5py.h5z.FILTER_DEFLATE) & 1
-        _, stored = self._dataset.id.read_direct_chunk(chunk.chunk_offset)
-        if deflated and len(zlib.decompressobj().decompress(stored, declared + 5)) > declared + 4:  # 4 for a checksum
-            raise ValueError("a chunk inflates to more than its declared size")
+
+def _cuts(span: range, side: int) -> list[tuple[int, slice, slice]]:
+    """For each chunk that a span touches: its start, and their common part as counted from each."""
+    cuts = []
+    for start in range(span.start - span.start % side, span.stop, side):
+        first, end = max(start, span.start), min(start + side, span.stop)
+        cuts.append((start, slice(first - start, end - start), slice(first - span.start, end - span.start)))
+    return cuts
 
 
 def _walk(
@@ -115,6 +176,7 @@ def _walk(
     if len(group) > most:
         raise InputError(f"{what} has over {most} entries in one group")
     for name in group:
+        allowance.checkpoint()
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
             raise InputError(f"{f'{prefix}{name}'[:80]!r} in {what} is a link, and links are never followed")
         entry = group[name]
@@ -166,6 +228,8 @@ def hdf5_scene(file: io.BytesIO | Location, options: SceneOptions, what: str = "
             if "matrix" in entry.attrs:
                 stated[name] = _text(entry.attrs["matrix"])
         arrays = {name: wrapper(entry, f"{name[:80]!r} in {what}") for name, entry in datasets.items()}
+    for array in arrays.values():  # a tile is copied whole, and then converted
+        allowance.expect(scratch=2 * math.prod(array.shape) * array.dtype.itemsize)
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
     return scene_from_arrays(arrays, options, stated)
@@ -180,6 +244,7 @@ def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], wrapper: type[D
         nonlocal room
         attributes = {}
         for key in entry.attrs:
+            allowance.checkpoint()
             if not key.endswith("_LIST") and math.prod(entry.attrs.get_id(key).shape or ()) <= _MOST_ATTRIBUTE_VALUES:
                 attributes[key] = entry.attrs[key]
                 if (room := room - sum(map(sys.getsizeof, np.ravel(attributes[key])))) < 0:
@@ -199,7 +264,7 @@ def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], wrapper: type[D
         # Of a dataset without chunks, single planes are cheap only along an axis before the last two.
         chunks = dataset.chunks or (*[1] * (dataset.ndim - 2), *dataset.shape[-2:])
         variables[name] = Variable(tuple(axes), wrapper(dataset, f"{name[:80]!r} in {what}"), attributes, chunks)
-    return Cube(variables, attributes_of(root))
+    return Cube(variables, attributes_of(root), is_upload=wrapper is _Uploaded)
 
 
 def _axis_name(root: h5py.File, dataset: h5py.Dataset, number: int) -> str:

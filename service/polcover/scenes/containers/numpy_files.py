@@ -17,6 +17,8 @@ from numpy.lib import format as npy
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.remote import Location, local_copy
+from polcover.runtime import allowance
+from polcover.scenes.containers.bands import BAND_BYTES
 from polcover.scenes.containers.raw import read_part
 from polcover.scenes.named_arrays import scene_from_arrays
 from polcover.scenes.options import SceneOptions
@@ -66,6 +68,7 @@ class _Stored:
             )
 
     def __getitem__(self, key: Any) -> Any:
+        allowance.checkpoint()
         with _as_input_error(self._what):
             flat = np.frombuffer(self._load(), self.dtype, math.prod(self.shape), self._offset)
             return flat.reshape(self.shape, order="F" if self._fortran else "C")[key]
@@ -96,7 +99,9 @@ def npz_scene(file: IO[bytes] | Path, options: SceneOptions, what: str = "the np
     arrays = {}
     with _as_input_error(what):
         archive = zipfile.ZipFile(file)
+        allowance.expect(kept=sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
+            allowance.take(BAND_BYTES)
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
                 plain = isinstance(file, Path) and member.compress_type == zipfile.ZIP_STORED

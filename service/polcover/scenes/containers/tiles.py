@@ -1,5 +1,6 @@
 """Arrays as layers: complex (H, W, n, n) matrices, or (n * n, H, W) planes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -9,6 +10,7 @@ from polcover import matrices
 from polcover.arrays import Array, Floats, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.windows import Window
+from polcover.runtime import allowance
 from polcover.runtime.compiler import kernel
 from polcover.runtime.parallel import over_rows
 from polcover.scenes.source import LayerSource
@@ -34,6 +36,7 @@ def layer_from_array(array: Sliceable, kind: str, what: str = "the tile") -> Lay
     if len(shape) == 4 and shape[2:] == (order, order):
         if not is_complex and order > 1:
             raise InputError(f"{what} is {shape} but real; (H, W, n, n) matrices must be complex")
+        allowance.expect(scratch=12 * math.prod(shape))  # in single precision, and as planes
         return LayerSource(kind, (shape[0], shape[1]), lambda window: _matrix_planes(array[window.slices], kind, what))
     if len(shape) == 3 and shape[0] == order * order and is_complex == (kind == "S2"):
         return LayerSource(kind, (shape[1], shape[2]), lambda window: _stack(array[:, *window.slices], kind))
