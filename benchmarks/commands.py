@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from benchmarks.common import DATA, table
-from benchmarks.load import classify_path, npy, planes, request
+from benchmarks.common import DATA, planes, table
+from benchmarks.load import classify_path, request
 from benchmarks.released import COMMIT, CURRENT, released
+from benchmarks.uploads import npy
 
 SCENE, REPEATS = DATA / "sanfrancisco" / "T3", 5
 

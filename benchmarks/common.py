@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from datetime import date
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
@@ -17,8 +18,10 @@ import numpy as np
 from PIL import Image
 
 from polcover.arrays import Array
+from polcover.geo.windows import Window
 from polcover.labels.base import Labels
-from polcover.scenes import open_scene
+from polcover.scenes import open_scene, open_stored
+from polcover.scenes.options import SceneOptions
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.publishing import Trained
@@ -28,6 +31,7 @@ ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("POLCOVER_TEST_DATA") or ROOT.parent / "shared" / "data")
 # Each real scene, and its split that tests on other ground.
 SCENES = {"flevoland": "fields", "sanfrancisco": "blocks"}
+BELGIUM, SEASON = DATA / "series" / "belgium" / "2019a.nc", "2019-03/2019-09"
 
 if not (DATA / "flevoland").is_dir():
     sys.exit("The benchmarks need the real scenes: set POLCOVER_TEST_DATA to their folder.")
@@ -48,6 +52,31 @@ def data_module(name: str) -> ModuleType:
 def split(scene: str, name: str) -> tuple[Array, Array]:
     train, test = (np.array(Image.open(DATA / scene / "splits" / f"{name}-{part}.png")) for part in ("train", "test"))
     return train, test
+
+
+def planes(scene: str) -> Array:
+    return open_scene(DATA / scene / "T3").read().layers["main"].planes
+
+
+def repeated(array: Array, side: int) -> Array:
+    """A square of (..., H, W) planes, which are repeated to fill it."""
+    times = [1] * (array.ndim - 2) + [-(-side // size) for size in array.shape[-2:]]
+    return np.tile(array, times)[..., :side, :side].copy()
+
+
+def pair() -> Array:
+    """Flevoland's VV and VH."""
+    t3 = planes("flevoland")
+    return np.maximum([(t3[0] + t3[5]) / 2 - t3[1], t3[8] / 2], np.float32(1e-6))
+
+
+def season(side: int, count: int = 18) -> tuple[list[date], Array]:
+    """So many dates of a Belgian season, and their (dates, 2, side, side) powers. Noise keeps the repeats apart."""
+    scene = open_stored(str(BELGIUM), SceneOptions(dates=SEASON))
+    layers = [list(scene.layers.values())[round(at)] for at in np.linspace(0, len(scene.layers) - 1, count)]
+    powers = repeated(np.array([layer.read(Window.whole(scene.shape)) for layer in layers]), side)
+    powers *= np.random.default_rng(0).random(powers.shape, np.float32) / 5 + 0.9
+    return [layer.day for layer in layers], powers
 
 
 def train(scene: str, labels: Array, recipe: Recipe, seed: int = 0) -> Trained:

@@ -1,5 +1,5 @@
-"""A server under a long run, a promotion, a killed worker, overload, a stop, deadlines, a hanging bucket and its
-memory limit. All on loopback, and all bounded.
+"""A server under a promotion, a killed worker, overload, a stop, deadlines, a hanging bucket and its memory limit,
+and then the trials of `benchmarks.memory`. All on loopback, and all bounded.
 """
 
 import os
@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 import s3fs
-import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import ROOT, cautious_default, split, table, train
-from benchmarks.load import Answer, classify_path, flood, megabytes, npy, planes, request, workers
+from benchmarks import memory
+from benchmarks.common import cautious_default, planes, split, table, train
+from benchmarks.load import Answer, classify_path, flood, megabytes, metric, request, statuses, workers
+from benchmarks.uploads import npy
 from polcover.api.codecs import JSON, NPZ
 from polcover.api.local import LocalServer, local_server
 from polcover.registry.store import Registry
@@ -29,15 +29,6 @@ from tests import servers
 
 SCENE, SIDE, CLIENTS, LONGEST = "sanfrancisco", 64, 4, 30
 Send = Callable[[], Answer]
-
-
-def statuses(answers: list[Answer]) -> str:
-    return ", ".join(f"{n:,} x {status or 'broken'}" for status, n in Counter(a.status for a in answers).most_common())
-
-
-def pixels_counted(server: LocalServer) -> int:
-    families = text_string_to_metric_families(request(server, "/metrics", keep=True).body.decode())
-    return int(sum(s.value for family in families for s in family.samples if s.name == "polcover_pixels_total"))
 
 
 def during(event: Callable[[], object], send: Send, clients: int = CLIENTS) -> list[Answer]:
@@ -55,25 +46,17 @@ def during(event: Callable[[], object], send: Send, clients: int = CLIENTS) -> l
     return [answer for run in runs for answer in run.result()]
 
 
-def long_run(server: LocalServer, send: Send) -> str:
-    answers, memory = [], []
-    for _ in range(5):
-        answers += flood(send, CLIENTS, 2000)
-        memory.append(f"{max(map(megabytes, workers(server))):.0f}")
-    counted = f"{pixels_counted(server):,} pixels counted of {len(answers) * SIDE**2:,} sent"
-    return f"{statuses(answers)}; {counted}; the larger worker after each 2,000: {', '.join(memory)} MB"
-
-
 def overload(server: LocalServer) -> str:
     """Two workers hold 2 x (2 + 8) tiles."""
     probes: list[Answer] = []
+    body = npy(planes(SCENE)[:, :256, :256])
 
     def probe() -> None:
         for _ in range(50):
             probes.append(request(server, "/readyz"))
             time.sleep(0.1)
 
-    def send(body: bytes = npy(planes(SCENE)[:, :256, :256])) -> Answer:
+    def send() -> Answer:
         answer = request(server, classify_path(SCENE), body)
         time.sleep(float(answer.headers.get("Retry-After", 0)))
         return answer
@@ -88,8 +71,6 @@ def overload(server: LocalServer) -> str:
 def trials(registry: Registry) -> Iterator[tuple[str, str]]:
     with local_server(registry.url, "--workers", "2", "--refresh-seconds", "1", "--drain-seconds", "2") as server:
         send = partial(request, server, classify_path(SCENE), npy(planes(SCENE)[:, 400 : 400 + SIDE, 400 : 400 + SIDE]))
-        yield f"10,000 tiles of {SIDE} x {SIDE}", long_run(server, send)
-
         answers = during(lambda: (registry.promote(SCENE, 2), time.sleep(4)), send)
         versions = Counter(answer.headers.get("X-Polcover-Model", ":none").partition(":")[2] for answer in answers)
         yield (
@@ -119,19 +100,16 @@ def out_of_time(registry: Registry) -> str:
     body = npy(np.tile(planes(SCENE), (1, 2, 2)))
     with local_server(registry.url, "--workers", "1", "--request-seconds", "2") as server:
         answers = flood(lambda: request(server, classify_path(SCENE), body), 8, 8)
-        tiles = pixels_counted(server) / planes(SCENE)[0].size / 4
+        tiles = metric(server, "pixels_total") / planes(SCENE)[0].size / 4
     return f"{statuses(answers)}, the last after {max(a.seconds for a in answers):.1f} s; {tiles:.0f} counted as done"
 
 
 def at_the_memory_limit(registry: Registry) -> str:
     """The Deployment's settings, with the largest tiles that they admit, as JSON answers and as npz."""
-    base = yaml.safe_load((ROOT / "deploy/kubernetes/base/kustomization.yaml").read_text())
-    settings = [own.removeprefix("POLCOVER_").lower() for own in base["configMapGenerator"][0]["literals"]]
-    options = [f"--{own.replace('_', '-')}" for own in settings] + ["--max-memory-mb=4608", "--drain-seconds=0"]
     wide, answers, peak = np.tile(planes("flevoland"), (1, 4, 3)), [], 0.0
     kinds = [(side, name, accept) for side in (2304, 1536) for name in ("flevoland", "many") for accept in (JSON, NPZ)]
     bodies = {side: npy(wide[:, :side, :side]) for side, _, _ in kinds}
-    with local_server(registry.url, *options) as server, ThreadPoolExecutor(len(kinds)) as pool:
+    with local_server(registry.url, *memory.deployment_options()) as server, ThreadPoolExecutor(len(kinds)) as pool:
         sending = [
             pool.submit(request, server, classify_path(name), bodies[side], accept=accept)
             for side, name, accept in 3 * kinds
@@ -181,3 +159,4 @@ if __name__ == "__main__":
             publish(trained, SCENE, store)
         store.promote(SCENE, 1)
         table("Faults", ("Trial", "Result"), chain(trials(store), further_trials(store, Path(bucket))))
+    memory.main()

@@ -1,20 +1,19 @@
 """Requests to a server on loopback, and what its workers use."""
 
 import http.client
-import io
+import json
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import DATA
+from benchmarks.uploads import Body
 from polcover.api.local import LocalServer
-from polcover.arrays import Array
-from polcover.scenes import open_scene
 
 
 class Answer(NamedTuple):
@@ -26,31 +25,31 @@ class Answer(NamedTuple):
     body: bytes = b""
 
 
-def planes(scene: str) -> Array:
-    return open_scene(DATA / scene / "T3").read().layers["main"].planes
-
-
-def npy(array: Array) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, array)
-    return buffer.getvalue()
-
-
 def request(
-    server: LocalServer, path: str, body: bytes | None = None, keep: bool = False, accept: str = "*/*"
+    server: LocalServer, path: str, body: Body | None = None, keep: bool = False, accept: str = "*/*"
 ) -> Answer:
     """One request on a new connection."""
     start = time.perf_counter()
     with closing(http.client.HTTPConnection(server.url.removeprefix("http://"), timeout=120)) as connection:
         try:
-            connection.request(
-                "POST" if body else "GET", path, body, {"Content-Type": "application/x-npy", "Accept": accept}
-            )
+            headers = {"Accept": accept} | (body.headers if body else {})
+            connection.request("POST" if body else "GET", path, body and body.data, headers)
             answer = connection.getresponse()
             data = answer.read()
         except (OSError, http.client.HTTPException):
             return Answer(0, time.perf_counter() - start, {})
     return Answer(answer.status, time.perf_counter() - start, dict(answer.headers), data if keep else b"")
+
+
+def statuses(answers: Iterable[Answer]) -> str:
+    return ", ".join(f"{n:,} x {status or 'broken'}" for status, n in Counter(a.status for a in answers).most_common())
+
+
+def metric(server: LocalServer, name: str, **labels: str) -> float:
+    """The sum of a metric's samples that have these labels."""
+    families = text_string_to_metric_families(request(server, "/metrics", keep=True).body.decode())
+    samples = (sample for family in families for sample in family.samples if sample.name == f"polcover_{name}")
+    return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
 
 def classify_path(model: str) -> str:
@@ -71,3 +70,22 @@ def workers(server: LocalServer) -> list[int]:
 def megabytes(pid: int, field: str = "VmRSS") -> float:
     """A process's resident memory; its peak is VmHWM."""
     return int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
+
+
+class Cost(NamedTuple):
+    """What a request took of its worker, and what was reserved for it, in megabytes."""
+
+    answer: Answer
+    taken: float
+    estimate: float
+
+
+def cost(server: LocalServer, path: str, body: Body, accept: str = "*/*") -> Cost:
+    """Of a request to a server that has no other. A worker that has kept freed memory seems to take less."""
+    idle = {worker: megabytes(worker) for worker in workers(server)}
+    for worker in idle:
+        Path(f"/proc/{worker}/clear_refs").write_text("5")  # starts its peak anew
+    answer = request(server, path, body, keep=True, accept=accept)
+    entries = map(json.loads, server.log.read_text().splitlines())
+    [entry] = (entry for entry in entries if entry.get("request_id") == answer.headers["X-Request-ID"])
+    return Cost(answer, megabytes(entry["pid"], "VmHWM") - idle[entry["pid"]], entry["reserved_mb"])

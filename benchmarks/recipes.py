@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.common import SCENES, accuracy, split, table
-from benchmarks.load import classify_path, npy, planes, request
+from benchmarks.common import SCENES, accuracy, planes, split, table
+from benchmarks.load import classify_path, request
 from benchmarks.released import CURRENT
+from benchmarks.uploads import npy
 from polcover.training.recipe import built_in_names
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -12,10 +13,13 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from benchmarks.common import DATA, ROOT
+import numpy as np
+
+from benchmarks.common import BELGIUM, DATA, ROOT, SEASON, pair
+from benchmarks.uploads import PAIR, geotiff
 from polcover.api.local import LocalServer, local_server
 
-COMMIT = "37b0152"
+COMMIT = "1264f8b"
 KEPT = ROOT / ".benchmarks"
 
 
@@ -38,6 +42,24 @@ class Version(NamedTuple):
         if not (self.registry / (name := f"{recipe}-{scene}")).exists():
             labels = DATA / scene / "splits" / "random-train.png"
             self.run("train", DATA / scene / "T3", "--labels", labels, "--recipe", recipe, "--name", name)
+        return name
+
+    def season_model(self) -> str:
+        """The name of the default model of a Belgian season."""
+        if not (self.registry / "belgium").exists():
+            labels = BELGIUM.with_name(f"{BELGIUM.stem}_labels.tif")
+            self.run("train", BELGIUM, "--labels", labels, "--dates", SEASON, "--name", "belgium")
+        return "belgium"
+
+    def pair_model(self, with_heights: bool = False) -> str:
+        """The name of the default model of Flevoland's VV and VH, with or without simulated heights."""
+        if not (self.registry / (name := "heights" if with_heights else "pair")).exists():
+            with tempfile.TemporaryDirectory() as folder:
+                bands, radar, dem = pair(), Path(folder, "s1.tif"), Path(folder, "dem.tif")
+                radar.write_bytes(geotiff(dict(zip(PAIR, bands, strict=True))).data)
+                dem.write_bytes(geotiff({"elevation": np.indices(bands.shape[1:], np.float32)[0]}).data)
+                scene, labels = f"s1={radar},dem={dem}", DATA / "flevoland" / "splits" / "random-train.png"
+                self.run("train", scene if with_heights else radar, "--labels", labels, "--name", name)
         return name
 
     @contextmanager

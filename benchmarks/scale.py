@@ -13,8 +13,8 @@ from pathlib import Path
 import distributed
 import numpy as np
 
-from benchmarks.common import data_module, split, table
-from benchmarks.load import megabytes, planes
+from benchmarks.common import data_module, planes, split, table
+from benchmarks.load import megabytes
 from benchmarks.released import CURRENT
 from polcover.api.local import free_port
 from polcover.matrices import plane_names

@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
-from benchmarks.common import DATA, seconds, table
-from benchmarks.load import classify_path, npy, planes, request
+from benchmarks.common import DATA, planes, seconds, table
+from benchmarks.load import classify_path, request
 from benchmarks.released import CURRENT
+from benchmarks.uploads import npy
 from polcover.api.local import LocalServer
 
 SCENE = "flevoland"
@@ -52,7 +53,7 @@ def behind_callers_that_left() -> float:
         for _ in range(4):
             with socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2]))) as caller:
                 caller.sendall(
-                    f"POST {path} HTTP/1.1\r\nHost: a\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
+                    f"POST {path} HTTP/1.1\r\nHost: a\r\nContent-Length: {len(body.data)}\r\n\r\n".encode() + body.data
                 )
         waited = request(server, path, body).seconds
         time.sleep(0.3)

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 from maxflow import fastmin
 
-from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, seconds, split, table
-from benchmarks.load import Answer, classify_path, megabytes, npy, planes, request, workers
+from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, planes, seconds, split, table
+from benchmarks.load import Answer, classify_path, megabytes, request, workers
 from benchmarks.released import CURRENT
+from benchmarks.uploads import Body, npy
 from polcover.api.local import LocalServer, local_server
 from polcover.arrays import Array
 from polcover.inference.model import Model, load_model
@@ -40,7 +41,7 @@ def numpy_script(scene: str) -> Callable[[], tuple[float, float]]:
     return run
 
 
-def median_answer(server: LocalServer, path: str, body: bytes) -> Answer:
+def median_answer(server: LocalServer, path: str, body: Body) -> Answer:
     return sorted((request(server, path, body, keep=True) for _ in range(11)), key=lambda own: own.seconds)[5]
 
 
