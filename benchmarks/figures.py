@@ -13,7 +13,7 @@ from polcover.geo.grids import wkt
 from polcover.geo.windows import Window
 from polcover.labels.base import Labels
 from polcover.options import validated
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.training import trainer
 from polcover.training.assessment.areas import estimate_areas

@@ -24,7 +24,7 @@ from polcover.cli import polcover
 from polcover.features import FAMILIES
 from polcover.labels.base import Labels
 from polcover.options import validated
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene

@@ -127,7 +127,7 @@ class Client:
     ) -> WindowClassifier:
         manifest = self.describe(model)
         card = ModelCard.model_validate(manifest)
-        scene = card.as_taken(scene)
+        scene = card.prepare_input(scene)
         beta = manifest["smoothing"]["beta"] if smoothing is None else smoothing
         outputs = ["labels"] + ["probabilities"] * probabilities + ["detections"] * detections
         outputs += ["novelty"] if card.novelty else []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polcover import matrices
+from polcover.advice import option
 from polcover.arrays import Floats, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
@@ -180,7 +181,7 @@ def _refuse_decibels(planes: Floats, diagonal: Ints) -> None:
     if np.unique(negative[0]).size >= max(8, powers.shape[1] / 4):
         raise InputError(
             "the powers on the matrix diagonal are negative, so they look like decibels; "
-            "give --units db for intensities, and a matrix with off-diagonal terms as linear power"
+            f"give {option('units', 'db')} for intensities, and a matrix with off-diagonal terms as linear power"
         )
 
 

@@ -100,7 +100,7 @@ def test_a_tile_of_no_data_is_a_valid_request(client):
     [
         (URL, NPY, npy(SMALL), 400, "matrix=T3 or matrix=C3"),
         (URL + "?matrix=X9", NPY, npy(SMALL), 400, "unknown matrix kind 'X9'"),
-        (URL + "?matrix=C3", NPZ, npz(T3=SMALL), 400, "says that it is T3"),
+        (URL + "?matrix=C3", NPZ, npz(T3=SMALL), 400, "holds T3, but matrix=C3 was given"),
         (URL + "?matrix=T3", NPY, npy(SMALL)[:-8], 400, "truncated"),
         (URL + "?matrix=T3", NPY, b"nonsense", 400, "not valid NumPy"),
         (URL + "?matrix=T3", NPY, b"", 400, "no body"),

@@ -96,8 +96,8 @@ def test_null_is_the_same_as_left_out_in_v2(client):
     [("application/x-netcdf", "image/tiff"), ("application/netcdf", "image/tiff"), ("", "image/tiff"), (HDF5, HDF5)],
 )
 def test_netcdf_is_answered_with_a_geotiff(client, monkeypatch, content_type, expected):
-    read = codecs.hdf5_scene
-    monkeypatch.setattr(codecs, "hdf5_scene", lambda *arguments: replace(read(*arguments), format="netCDF"))
+    read = codecs.upload_scene
+    monkeypatch.setattr(codecs, "upload_scene", lambda *arguments: replace(read(*arguments), format="netCDF"))
     assert client.post(URL, data=hdf5("T3", SMALL), content_type=content_type).mimetype == expected
 
 

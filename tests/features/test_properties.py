@@ -11,7 +11,7 @@ from polcover.features import FAMILIES
 from polcover.features.plan import FeaturePlan
 from polcover.geo.windows import Window
 from polcover.matrices import ORDER
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from tests.support import scene_of, speckle
 

@@ -62,7 +62,7 @@ def test_an_explicit_unlabelled_wins_and_says_what_it_costs(tmp_path):
     labels = read_labels(write_polygons(tmp_path / "l.gpkg", c=[0, 1]), GRID, options)
     assert (labels.classes, labels.notes) == (
         {1},
-        ("The class '0' is left out: its id, 0, was given as --unlabelled.",),
+        ("The class '0' is left out: its id, 0, was given as `unlabelled`.",),
     )
 
 
@@ -93,7 +93,7 @@ def white_palette(path):
 )
 def test_a_white_or_255_background_is_queried_and_both_answers_work(tmp_path, name, write, cure):
     write(tmp_path / name)
-    with pytest.raises(InputError, match=f"74% of .*--unlabelled {cure} if .*--unlabelled 0 if"):
+    with pytest.raises(InputError, match=f"74% of .*unlabelled={cure} if .*unlabelled=0 if"):
         read_labels(tmp_path / name, GRID)
     assert (read_labels(tmp_path / name, GRID, LabelOptions(unlabelled=cure)).ids == np.where(IDS, IDS, cure)).all()
     assert len(read_labels(tmp_path / name, GRID, LabelOptions(unlabelled=0)).classes) == 3
@@ -105,7 +105,7 @@ def test_training_and_validation_layers_are_not_merged(tmp_path):
     assert read_labels(path, GRID).notes == ("The layer 'outline' of p.gpkg is not used.",)
     write_polygons(path, [shapely.box(500000, 5799990, 500010, 5800000)], layer="july", crop=["water"])
     for attribute in (None, "crop"):
-        with pytest.raises(InputError, match="--label-layer 'june'"):
+        with pytest.raises(InputError, match="label_layer='june'"):
             read_labels(path, GRID, LabelOptions(attribute=attribute))
     labels = read_labels(path, GRID, LabelOptions(layer="June"))
     assert (labels.ids.tolist(), labels.source) == (IDS.tolist(), "p.gpkg: the attribute 'crop' of the layer 'june'")

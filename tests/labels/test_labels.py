@@ -108,14 +108,14 @@ TABLE = GRID, LabelOptions(table=ClassTable({1: "a"}, {}))
     [
         ("l.npy", lambda path: np.save(path, IDS.T), (GRID,), "transpose"),
         ("l.npy", lambda path: np.save(path, IDS / 4), (GRID,), "value 0.25"),
-        ("l.npy", lambda path: np.save(path, IDS - np.int16(2)), (GRID,), "--unlabelled"),
-        ("l.mat", lambda path: scipy.io.savemat(path, {"a": IDS, "b": IDS}), (GRID,), "--attribute"),
+        ("l.npy", lambda path: np.save(path, IDS - np.int16(2)), (GRID,), "`unlabelled`"),
+        ("l.mat", lambda path: scipy.io.savemat(path, {"a": IDS, "b": IDS}), (GRID,), "`attribute`"),
         ("l.mat", lambda path: path.write_text("nonsense"), (GRID,), "not a readable .mat"),
         ("l.jpg", lambda path: Image.fromarray(IDS).save(path), (GRID,), "as PNG"),
         ("l.png", WRITERS["rgb.png"], TABLE, "needs a colour column"),
         ("l.tif", lambda path: write_raster(path, IDS, transform=FAR), (GRID,), "off the scene"),
         ("l.gpkg", lambda path: write_polygons(path, [shapely.box(0, 0, 9, 9)], c=[1]), (GRID,), "off the scene"),
-        ("l.gpkg", lambda path: write_polygons(path, a=[1, 2], b=[3, 4]), (GRID,), r"--attribute: a \(2 values\), b"),
+        ("l.gpkg", lambda path: write_polygons(path, a=[1, 2], b=[3, 4]), (GRID,), r"`attribute`: a \(2 values\), b"),
         (
             "l.gpkg",
             lambda path: write_polygons(path, crop=[1, 2]),

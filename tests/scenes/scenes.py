@@ -8,6 +8,9 @@ import rasterio
 
 from polcover.geo.windows import Window
 from polcover.matrices import to_matrices
+from polcover.scenes.options import SceneOptions
+from polcover.scenes.units import as_power
+from polcover.scenes.uploads import Upload, upload_scene
 from tests.support import UTM, outer, write_raster
 
 SHAPE = (24, 32)
@@ -45,6 +48,12 @@ def check(source, expected, layer="main", transform=None, rtol=1e-4):
     if transform:
         assert source.georeference.transform == pytest.approx(tuple(transform)[:6])
         assert rasterio.Affine(*part.georeference.transform).c == pytest.approx(transform.c + 2 * transform.a)
+
+
+def uploaded(files, **options):
+    """The scene of a form, from pairs of a field and a path, or triples with the name to send it under."""
+    uploads = [Upload(field, (*name, path.name)[0], path.read_bytes(), path.suffix) for field, path, *name in files]
+    return as_power(upload_scene(uploads, SceneOptions(**options)))
 
 
 def notes(source):

@@ -112,9 +112,9 @@ def test_repeated_channels_are_layers_and_never_a_matrix(tmp_path, names, layers
         ({"i_VV": VV, "i_VH": VH, "q_VH": VH}, {}, "not the other part of the complex VV"),
         ({"Sigma0_IW1_VV": VV, "Sigma0_IW2_VV": VV}, {}, "swaths IW1, IW2"),
         ({"ratio": ANGLE}, {}, "no band that is a channel, but ratio"),
-        ({"a": VV, "b": HH}, {}, "neither is clearly the stronger.*--channels"),
-        ({"a": db(VV), "b": ANGLE}, {}, "too unlike.*--channels VV,angle"),
-        ({"a": VV, "b": VH, "c": ANGLE}, {}, "--channels VV,VH,angle"),
+        ({"a": VV, "b": HH}, {}, "neither is clearly the stronger.*channels=VV,VH"),
+        ({"a": db(VV), "b": ANGLE}, {}, "too unlike.*channels=VV,angle"),
+        ({"a": VV, "b": VH, "c": ANGLE}, {}, "channels=VV,VH,angle"),
         ({"VV": VV, "VH": VH}, {"channels": "VV"}, "2 bands, but 1 channels"),
     ],
 )
@@ -156,7 +156,7 @@ def test_a_series_of_dates_for_each_channel(tmp_path):
     scene = open_scene(stack(tmp_path / "s_VV.tif", {"2023-06-01": VV, "2023-06-13": HH}))
     check(scene, DUAL, "date1")
     check(scene, diagonal(HH, HV), "date2")
-    assert "leave out --channels" in refusal("info", tmp_path, "--channels", "VV,VH")
+    check(open_scene(tmp_path, channels="VV,VH"), diagonal(HH, HV), "date2")
 
 
 def test_arrays_are_channels_unless_they_are_called_intensities(tmp_path):

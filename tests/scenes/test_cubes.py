@@ -1,6 +1,5 @@
 """Cubes that xarray wrote from simulated data, and real ones."""
 
-import io
 import json
 from datetime import date
 
@@ -13,11 +12,9 @@ from polcover.errors import InputError
 from polcover.geo.grids import crs_text, reprojected, wkt
 from polcover.inference.tiling import as_scene
 from polcover.scenes import open_scene
-from polcover.scenes.containers.hdf5 import hdf5_scene
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.scene_files import files_of
-from polcover.scenes.units import as_power
-from tests.scenes.scenes import DAYS, SERIES, SHAPE, check_series, db, notes, stored
+from tests.scenes.scenes import DAYS, SERIES, SHAPE, check_series, db, notes, stored, uploaded
 from tests.servers import web_server
 from tests.support import UTM
 
@@ -134,10 +131,12 @@ def test_an_axis_of_unnamed_bands():
 
 def test_a_variable_as_plain_values(tmp_path):
     for matrix in ("B04:VALUES", "s1.B04:VALUES"):
-        assert open_scene(f"s1={saved(cube(), tmp_path / f'{len(matrix)}.nc')}", matrix).kinds["s1.B04"] == "VALUES"
+        assert (
+            open_scene(f"s1={saved(cube(), tmp_path / f'{len(matrix)}.nc')}", matrix).kinds["s1.B04.date3"] == "VALUES"
+        )
     scene = as_scene(cube(), SceneOptions("B04:VALUES"))
-    assert scene.kinds["B04"] == "VALUES"
-    np.testing.assert_allclose(scene.read().layers["B04"].planes[0], 9 * SERIES[:, 0].mean(axis=0), 1e-5)
+    assert [layer.day for layer in scene.by_series()["B04"]] == DAYS
+    np.testing.assert_allclose(scene.read().layers["B04.date2"].planes[0], 9 * SERIES[1, 0], 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +160,7 @@ def test_what_cannot_be_placed_or_dated_is_refused(change, message):
 
 def test_an_upload_keeps_the_limits_of_hdf5(tmp_path):
     def upload(path):
-        return as_power(hdf5_scene(io.BytesIO(path.read_bytes()), SceneOptions()), SceneOptions())
+        return uploaded([("tile", path, "")])
 
     path = saved(cube(), tmp_path / "c.nc", encoding={"VV": {"zlib": True}})
     check_series(upload(path))

@@ -26,7 +26,7 @@ def test_a_data_mask_is_no_channel(tmp_path):
     mask[5] = 0
     expected, bands = diagonal(VV * mask), np.array([VV, mask])
     check(open_scene(write_raster(tmp_path / "s1_VV.tif", bands)), expected)
-    with pytest.raises(InputError, match="--channels VV,dataMask"):
+    with pytest.raises(InputError, match="channels=VV,dataMask"):
         open_scene(write_raster(tmp_path / "response.tif", bands))
     check(open_scene(tmp_path / "response.tif", channels="VV,dataMask"), expected)
     with pytest.raises(InputError, match="second band is no mask"):
@@ -76,7 +76,7 @@ def model(tmp_path_factory):
         ("s_beta0", "", 1, {"other-calibration": "this scene is beta0"}),
         ("desc", "", 1, {"other-orbit": "this scene is descending"}),
         ("s", "", 3, {"other-pixel-size": "pixels of 10 m, but this scene's are 30 m"}),
-        ("s", "", 0.5, {"other-pixel-size": "give --looks 2x2"}),
+        ("s", "", 0.5, {"other-pixel-size": "looks=(2, 2)"}),
     ],
 )
 def test_a_model_warns_of_another_calibration_orbit_or_pixel_size(tmp_path, model, name, prefix, size, expected):

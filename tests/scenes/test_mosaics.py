@@ -11,8 +11,20 @@ from polcover.geo.windows import Window, tiles
 from polcover.inference.tiling import as_scene
 from polcover.scenes import open_scene
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.uploads import Upload, geotiff_scene
-from tests.scenes.scenes import DAYS, SERIES, SHAPE, VH, VV, check_series, dated_bands, notes, shifted, stack, stored
+from tests.scenes.scenes import (
+    DAYS,
+    SERIES,
+    SHAPE,
+    VH,
+    VV,
+    check_series,
+    dated_bands,
+    notes,
+    shifted,
+    stack,
+    stored,
+    uploaded,
+)
 from tests.support import UTM, write_raster
 
 PAIR, BOTH = ["VV", "VH"], SERIES[0]
@@ -94,7 +106,7 @@ def test_tiles_in_degrees_across_the_antimeridian(tmp_path):
 )
 def test_what_is_no_mosaic_is_refused(tmp_path, bands, transform, message):
     write_raster(tmp_path / "a.tif", BOTH, PAIR)
-    write_raster(tmp_path / "b.tif", BOTH, bands, transform=transform)
+    write_raster(tmp_path / "b.tif", 2 * BOTH, bands, transform=transform)
     with pytest.raises(InputError, match=message):
         open_scene(tmp_path)
 
@@ -134,8 +146,7 @@ def test_coarse_values_in_degrees_are_interpolated(tmp_path):
     east, north = grid * tuple(np.indices((200, 200))[::-1] + 0.5)
     plane = 1000 * (east - lon.min()) + 500 * (north - lat.max())
     dem = write_raster(tmp_path / "h.tif", plane.astype("f4"), ["elevation"], crs="EPSG:4326", transform=grid)
-    uploads = {"s1": Upload(radar.read_bytes()), "dem": Upload(dem.read_bytes())}
-    for scene in (open_scene(f"dem={dem},s1={radar}"), geotiff_scene(uploads, SceneOptions())):
+    for scene in (open_scene(f"dem={dem},s1={radar}"), uploaded([("s1", radar, ""), ("dem", dem, "")])):
         [whole] = scene.layers["dem"].read(Window.whole((300, 300)))
         np.testing.assert_allclose(whole, 1000 * (lon - lon.min()) + 500 * (lat - lat.max()), atol=0.03)
         for window in tiles((300, 300), 170):
@@ -158,5 +169,5 @@ def test_values_elsewhere_and_unknown_layers_are_refused(tmp_path):
     dem = write_raster(tmp_path / "dem.tif", HEIGHTS, transform=shifted(500))
     with pytest.raises(InputError, match="dem does not overlap the radar"):
         open_scene(f"s1={radar},dem={dem}")
-    with pytest.raises(InputError, match="--matrix names the layer dme, but the scene's layers are s1"):
+    with pytest.raises(InputError, match="`matrix` names the layer dme, but the scene's layers are s1"):
         open_scene(f"s1={radar}", matrix="dme:VALUES")

@@ -28,6 +28,7 @@ from tests.scenes.scenes import (
     diagonal,
     dimap_xml,
     notes,
+    shifted,
     write_big_endian,
     write_dimap,
 )
@@ -53,14 +54,14 @@ def test_hyp3_names_give_the_units(tmp_path, letter, stored):
 def test_opera_bursts_pair_by_name_and_obey_their_mask(tmp_path):
     mask = np.zeros(SHAPE, "u1")
     mask[0, :4] = 1, 2, 3, 255
-    for burst, gain in (("019294", 1), ("019295", 2)):
+    for burst, gain, place in (("019294", 1, shifted(0)), ("019295", 2, shifted(0, SHAPE[0]))):
         stem = f"OPERA_L2_RTC-S1_T009-{burst}-IW2_20240123T084748Z_20240123T162136Z_S1A_30_v1.0"
-        vv = write_raster(tmp_path / f"{stem}_VV.tif", gain * VV, nodata=np.nan)
-        write_raster(tmp_path / f"{stem}_VH.tif", gain * VH, nodata=np.nan)
-        write_raster(tmp_path / f"{stem}_mask.tif", mask, nodata=255)
+        vv = write_raster(tmp_path / f"{stem}_VV.tif", gain * VV, nodata=np.nan, transform=place)
+        write_raster(tmp_path / f"{stem}_VH.tif", gain * VH, nodata=np.nan, transform=place)
+        write_raster(tmp_path / f"{stem}_mask.tif", mask, nodata=255, transform=place)
     check(open_scene(vv), 2 * DUAL * (mask == 0)[..., None, None])
     (tmp_path / f"{stem}.h5").write_text("The product's metadata is no scene.")
-    check(open_scene(tmp_path), DUAL * (mask == 0)[..., None, None])
+    check(open_scene(tmp_path), np.concatenate([gain * DUAL * (mask == 0)[..., None, None] for gain in (1, 2)]))
 
 
 def test_palsar_mosaics_are_calibrated_once(tmp_path):
@@ -178,7 +179,7 @@ def test_both_frequencies_of_a_real_file_with_stale_ranges(data, frequency, shap
     scene = open_scene(data / "formats" / "nisar-uavsar" / "SanAnd_129.h5", frequency=frequency)
     assert (scene.shape, scene.read().layers["main"].planes.mean(dtype=float)) == (shape, pytest.approx(power))
     assert "are not used" in notes(scene)
-    assert ("--frequency B" in notes(scene)) == (frequency is None)
+    assert ("frequency=B" in notes(scene)) == (frequency is None)
 
 
 @pytest.mark.parametrize("product", ["SCS", "DGM"])

@@ -14,11 +14,22 @@ from polcover.inference.tiling import as_scene
 from polcover.matrices import plane_names, to_planes
 from polcover.scenes import open_scene
 from polcover.scenes.containers import batches, gdal_bands
-from polcover.scenes.dates import Period, date_in, describe_dates, parse_period
+from polcover.scenes.dates import Period, describe_dates, parse_period, time_in
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.units import as_power
-from polcover.scenes.uploads import Upload, geotiff_scene
-from tests.scenes.scenes import DAYS, SERIES, SHAPE, VH, VV, check_series, dated_bands, db, notes, stack, stored
+from tests.scenes.scenes import (
+    DAYS,
+    SERIES,
+    SHAPE,
+    VH,
+    VV,
+    check_series,
+    dated_bands,
+    db,
+    notes,
+    stack,
+    stored,
+    uploaded,
+)
 from tests.support import run, speckle, to_c3, write_polsarpro, write_raster
 
 PAIR = ["VV", "VH"]
@@ -29,7 +40,7 @@ NORTH = np.arange(SHAPE[0])[:, None] < 10
     "name", ["20230403T172600_20250101", "2023_20230403", "2023/04/03", "x_2023-04-03_20250101", "VV_mst_03Apr2023"]
 )
 def test_the_first_date_in_a_name(name):
-    assert date_in(name) == DAYS[0]
+    assert time_in(name).day == DAYS[0]
 
 
 def test_dates_are_summed_up():
@@ -241,14 +252,12 @@ def test_a_pixel_masked_in_one_channel_is_no_data():
 
 @pytest.mark.parametrize("field", ["tile.{number}", "{channel}.{date}", "{day}_{channel}"])
 def test_uploaded_dates(tmp_path, field):
-    files = {}
+    files = []
     for number, (name, band) in enumerate(dated_bands().items()):
         day, channel = name.split("_")
         key = field.format(number=number + 1, date=number // 2 + 1, day=day, channel=channel)
-        files[key] = Upload(
-            write_raster(tmp_path / "s.tif", band).read_bytes(), "" if "day" in field else f"{name}.tif"
-        )
-    check_series(as_power(geotiff_scene(files, SceneOptions()), SceneOptions()))
+        files.append((key, write_raster(tmp_path / f"{name}.tif", band), "" if "day" in field else f"{name}.tif"))
+    check_series(uploaded(files))
 
 
 def stac_items(folder):

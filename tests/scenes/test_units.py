@@ -63,7 +63,7 @@ def test_the_units_are_found_in_a_scene_that_is_mostly_empty(tmp_path):
 
 
 def test_whole_numbers_get_a_note_and_a_gain_scales_a_matrix(tmp_path):
-    assert "--units amplitude" in notes(open_scene(write_raster(tmp_path / "s.tif", (VV * 1e4).astype("u2"))))
+    assert "units=amplitude" in notes(open_scene(write_raster(tmp_path / "s.tif", (VV * 1e4).astype("u2"))))
     c2 = covariance(S["VV"], S["VH"])
     check(open_scene(write_raster(tmp_path / "s.tif", to_planes(c2)), "C2", gain_db=20), 100 * c2)
     planes = np.array([db(VV), 0 * VV, 0 * VV, db(VH)])
@@ -73,10 +73,10 @@ def test_whole_numbers_get_a_note_and_a_gain_scales_a_matrix(tmp_path):
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        (np.rint(1000 * db(BOTH)).astype("i4"), {}, "many negative values.*--scale"),
+        (np.rint(1000 * db(BOTH)).astype("i4"), {}, "many negative values.*scale="),
         (np.rint(1000 * db(BOTH) / 2).astype("i2"), {"units": "db"}, "too large for decibels"),
         (db(BOTH), {"units": "amplitude"}, "which amplitudes cannot be"),
-        (db(BOTH), {"units": "power"}, "give --units db"),
+        (db(BOTH), {"units": "power"}, "give units=db"),
         (to_planes(covariance(S["VV"], S["VH"])), {"matrix": "C2", "units": "db"}, "is for intensities"),
         (BOTH, {"units": "watts"}, "unknown units"),
         (BOTH, {"gain_db": float("nan")}, "gain must be"),

@@ -6,6 +6,7 @@ import pytest
 import polcover
 from polcover.registry.store import Registry
 from polcover.training.recipe import load_recipe
+from tests.stored.earlier_scenes import write_scenes
 from tests.support import npz, refusal, run
 
 HERE = Path(__file__).parent
@@ -81,3 +82,11 @@ def test_a_stored_model_with_an_mrf_on_cells_gives_its_answer(monkeypatch):
     monkeypatch.chdir(HERE / "format-1-with-series")
     prediction = polcover.load_model("cells", ".").classify("2024.tif", dates="2024-06-01/2024-06-10")
     assert np.mean(prediction.labels != np.load("expected.npz")["cells"]) < 0.01
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (HERE / "earlier-readings").iterdir() if path.is_dir()))
+def test_files_that_are_now_read_otherwise_give_a_stored_model_its_map(name, tmp_path, monkeypatch):
+    folder = HERE / "earlier-readings"
+    monkeypatch.chdir(tmp_path)
+    prediction = polcover.load_model(name, folder).classify(write_scenes(Path())[name.removesuffix("-w")])
+    assert np.mean(prediction.labels != np.load(folder / "expected.npz")[name]) < 0.01

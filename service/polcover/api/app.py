@@ -18,6 +18,7 @@ from typing import Any
 from flask import Flask, Response, current_app, g, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
+from polcover.advice import current_route
 from polcover.api import caller, cors, metrics, openapi, v1, v2, work
 from polcover.api.admission import Admission
 from polcover.api.catalogue import Catalogue
@@ -45,6 +46,7 @@ def create_app(settings: Settings, catalogue: Catalogue) -> Flask:
     app.url_map.merge_slashes = False
     app.before_request(_begin)
     app.after_request(_finish)
+    app.teardown_request(lambda _: current_route.reset(g.pop("route")) if "route" in g else None)
     app.register_error_handler(Exception, _problem)
     app.register_blueprint(v1.routes)
     app.register_blueprint(v2.routes)
@@ -81,6 +83,7 @@ def _metrics() -> Response:
 def _begin() -> None:
     g.caller = caller.current.get() or caller.Caller(work.settings().request_seconds)
     g.start, g.stopwatch = time.perf_counter(), Stopwatch(g.caller.check)
+    g.route = current_route.set("http")
     given = request.headers.get("X-Request-ID", "")
     g.request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
     if trace := _TRACEPARENT.fullmatch(request.headers.get("traceparent", "").strip()):

@@ -3,7 +3,6 @@
 import gzip
 import io
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ _MOST_PARTS = 1024
 
 
 class Form(NamedTuple):
-    files: dict[str, Upload]
+    files: list[Upload]
     fields: dict[str, list[str]]
 
 
@@ -89,30 +88,24 @@ def _gather(
 def parse_form(body: bytes, settings: Settings, grown: Callable[[int], None]) -> Form:
     """The parts of multipart/form-data, held in memory. A lone file that is gzipped is inflated.
 
-    Files that share a field are keyed FIELD.1, FIELD.2 and so on. Generated clients send a file without a name unless
-    they are given one, so any part that is not text is a file.
+    Generated clients send a file without a name unless they are given one, so any part that is not text is a file.
     """
     grown(len(body))
-    uploads: list[tuple[str, Upload]] = []
+    uploads: list[Upload] = []
     fields: dict[str, list[str]] = {}
     try:
         for field, file_name, data in _parts(body):
             if file_name or b"\0" in data[:256] or data.startswith(b"{"):
-                uploads.append((field, Upload(data, file_name)))
+                uploads.append(Upload(field, file_name, data))
             elif data:  # a browser sends the inputs that were left empty
                 fields.setdefault(field, []).append(data.decode(errors="replace"))
     except ValueError as error:
         raise InputError(f"the body is not valid multipart/form-data: {error}") from None
     if not uploads:
         raise InputError("the form needs a file, as in curl -F tile=@scene.npy")
-    [(field, first), *others] = uploads
-    if not others and first.data.startswith(b"\x1f\x8b"):
-        uploads = [(field, Upload(inflate(first.data, settings, grown), first.file_name.removesuffix(".gz")))]
-    counts = Counter(field for field, _ in uploads)
-    files = {f"{field}.{place}" if counts[field] > 1 else field: file for place, (field, file) in enumerate(uploads, 1)}
-    if len(files) < len(uploads):
-        raise InputError("the form has both a repeated FIELD and one named FIELD.NUMBER; rename one of them")
-    return Form(files, fields)
+    if not uploads[1:] and (first := uploads[0]).data.startswith(b"\x1f\x8b"):
+        uploads = [Upload(first.field, first.name.removesuffix(".gz"), inflate(first.data, settings, grown))]
+    return Form(uploads, fields)
 
 
 def _parts(body: bytes) -> Iterator[tuple[str, str, bytes]]:

@@ -22,11 +22,9 @@ from polcover.inference.prediction import Prediction
 from polcover.outputs.maps import describe_labels
 from polcover.outputs.pictures import label_png
 from polcover.outputs.polygons import geojson
-from polcover.scenes.containers.hdf5 import hdf5_scene
-from polcover.scenes.containers.numpy_files import npy_scene, npz_scene
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.source import SceneSource
-from polcover.scenes.uploads import Upload, geotiff_scene
+from polcover.scenes.uploads import Upload, upload_scene
 
 NPY, NPZ, HDF5, JSON = "application/x-npy", "application/x-npz", "application/x-hdf5", "application/json"
 TIFF, NETCDF, PNG, GEOJSON = "image/tiff", "application/x-netcdf", "image/png", "application/geo+json"
@@ -48,22 +46,23 @@ SIGNATURES: Mapping[str, tuple[bytes, ...]] = {
 }
 
 
+# The suffix by which a reader knows a file of each type.
+_SUFFIXES = {NPY: ".npy", NPZ: ".npz", HDF5: ".h5", NETCDF: ".nc", "application/netcdf": ".nc", TIFF: ".tif"}
+
+
 def recognise(data: bytes) -> str:
-    """The type of a file that declares none, by its first bytes."""
-    for media_type, signatures in SIGNATURES.items():
-        if data[:256].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(signatures):
-            return media_type
-    raise MediaTypeError(f"the upload is none of the types that are read: {', '.join(SIGNATURES)}")
+    """The type of a file that declares none, by its first bytes, or ""."""
+    start = data[:256].lstrip(b"\xef\xbb\xbf \t\r\n")
+    return next((media_type for media_type, signatures in SIGNATURES.items() if start.startswith(signatures)), "")
 
 
-def open_files(files: Mapping[str, Upload], media_type: str, options: SceneOptions) -> SceneSource:
-    """The scene in one binary file, or in several of one type."""
-    if media_type == TIFF:
-        return geotiff_scene(files, options)
-    if media_type == NPY:
-        return npy_scene({field if len(files) > 1 else "tile": file.data for field, file in files.items()}, options)
-    [file] = files.values()
-    return (npz_scene if media_type == NPZ else hdf5_scene)(io.BytesIO(file.data), options)
+def open_files(files: Sequence[Upload], types: Sequence[str], options: SceneOptions) -> SceneSource:
+    """The scene in binary files. Beside others, one of no known type may be a part of a product, or a list."""
+    for file, media_type in zip(files, types, strict=True):
+        if not media_type and (len(files) == 1 or "." not in file.name):
+            raise MediaTypeError(f"the upload is none of the types that are read: {', '.join(SIGNATURES)}")
+    suffixes = (_SUFFIXES.get(media_type, "") for media_type in types)
+    return upload_scene([file._replace(suffix=suffix) for file, suffix in zip(files, suffixes, strict=True)], options)
 
 
 def arrays(prediction: Prediction, outputs: Collection[str]) -> dict[str, Array]:
@@ -178,4 +177,4 @@ def warm_geotiffs() -> None:
     """GDAL and PROJ take 20 MB and some time at their first use, which no request's estimate counts."""
     place = Georeference(grids.wkt(32631), (10, 0, 500_000, 0, -10, 5_000_000))
     data = rasters.template(1, "float32", None, place, lambda _: None)
-    grids.pixel_size(Grid((1, 1), rasters.georeference_of(rasters.open_geotiff(data, "a GeoTIFF"))))
+    grids.pixel_size(Grid((1, 1), rasters.georeference_of(rasters.open_in_memory(data, "a GeoTIFF"))))

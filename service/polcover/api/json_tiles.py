@@ -9,7 +9,7 @@ import numpy as np
 from polcover.api.settings import MEGABYTE, Settings
 from polcover.arrays import Array
 from polcover.errors import InputError, TooLargeError
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.source import SceneSource
 

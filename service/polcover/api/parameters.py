@@ -37,8 +37,11 @@ class Parameters(Options):
     channels: str | None = Field(
         None, description="The bands' channels in order, as VV,VH, unless the body names them."
     )
-    dates: str | None = Field(None, description="The period to read of a series, as 2023-03-01/2023-10-31.")
+    dates: str | None = Field(
+        None, description="The period to read of a series, as 2023-03-01/2023-10-31 or 03-01/10-31."
+    )
     scale: _Scale | None = Field(None, description="A factor for the stored values, such as 0.1 for dB x 10.")
+    frequency: str | None = Field(None, description="A or B, of a NISAR product.")
     halo: int = Field(0, ge=0, description="Border pixels to trim from the answer.")
     smoothing: Beta | None = Field(None, description="The MRF's beta; 0 turns it off.")
     probability_bits: _Bits = Field(32, description="With 8, probabilities are bytes: 255 p, rounded.")
@@ -51,6 +54,7 @@ class Parameters(Options):
             units=self.units,
             gain_db=self.gain_db,
             channels=self.channels,
+            frequency=self.frequency,
             dates=self.dates,
             scale=self.scale,
         )

@@ -11,7 +11,7 @@ from polcover.api.parameters import Parameters
 from polcover.arrays import Floats
 from polcover.inference.model import Model
 from polcover.registry.manifest import Manifest
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 
 _SHAPE = (320, 320)

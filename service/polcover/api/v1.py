@@ -26,7 +26,7 @@ from polcover.api.codecs import (
 from polcover.api.json_tiles import json_parameters, json_scene, parse_object
 from polcover.api.parameters import Parameters, parameters
 from polcover.api.sample import simulated_npz
-from polcover.errors import InputError, MediaTypeError
+from polcover.errors import MediaTypeError
 from polcover.outputs.polygons import require_crs
 from polcover.registry.references import Reference
 from polcover.registry.store import Published
@@ -94,22 +94,19 @@ def _labels_only(asked: Parameters, answer_type: str) -> Parameters:
 
 def _decode(body: bytes) -> tuple[SceneSource, Parameters, str]:
     """The tile, the parameters and the usual answer's type. A form's fields and JSON's settings add to the query."""
-    files, fields = (
-        parse_form(body, work.settings(), work.grow) if request.mimetype == _FORM else ({"tile": Upload(body)}, {})
-    )
-    query, data = request.args.to_dict(flat=False), next(iter(files.values())).data
-    declared = request.mimetype in SIGNATURES
-    media_type = request.mimetype if declared else recognise(data)
-    if len(files) > 1 and media_type not in (TIFF, NPY):
-        raise InputError(f"a form may hold several GeoTIFF or npy files, but just one of {media_type}")
+    is_form, query = request.mimetype == _FORM, request.args.to_dict(flat=False)
+    files, fields = parse_form(body, work.settings(), work.grow) if is_form else ([Upload("tile", "", body)], {})
+    declared, data = request.mimetype in SIGNATURES, files[0].data
+    types = [request.mimetype if declared else recognise(file.data) for file in files]
+    media_type = next((known for known in types if known not in ("", JSON)), TIFF) if files[1:] else types[0]
     if media_type == JSON:
         work.make_room_for_json(data)
         document = parse_object(data, work.settings())
         asked = parameters(query, fields, json_parameters(document))
         return json_scene(document, asked.reading), asked, JSON
     asked = parameters(query, fields)
-    source = open_files(files, media_type, asked.reading)
-    if media_type == HDF5 and not declared and source.format == "netCDF":
+    source = open_files(files, types, asked.reading)
+    if media_type == HDF5 and not declared and source.format != "HDF5":
         media_type = NETCDF
     return source, asked, {NPY: NPZ, NPZ: NPZ, HDF5: HDF5}.get(media_type, TIFF)
 

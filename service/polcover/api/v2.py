@@ -19,7 +19,7 @@ from polcover.errors import InputError, unknown
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
 from polcover.registry.references import Reference
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 
 routes = Blueprint("v2", __name__, url_prefix="/v2")
 

@@ -196,7 +196,7 @@ def read(model: Model, source: SceneSource, asked: Parameters, answer_type: str)
         what = f"{height} x {width} pixels of {len(model.card.classes)} classes"
         ticket().reserve(max(reading, mapping), what if mapping > reading else f"{what}, decoded as they are stored")
     with _sharing_cores(source.shape), g.stopwatch.stage("decode"):
-        prepared, check = model.prepare(as_power(source, asked.reading), keep=False)
+        prepared, check = model.prepare(as_power(source), keep=False)
         return Tile(prepared.read(), check)
 
 

@@ -9,6 +9,7 @@ import warnings
 import click
 
 from polcover import __version__
+from polcover.advice import on_route
 from polcover.errors import PolcoverError, unknown, without_secrets
 from polcover.runtime.heap import reuse_memory
 
@@ -44,7 +45,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> None:
         try:
-            super().invoke(ctx)
+            with on_route("command"):
+                super().invoke(ctx)
         except BrokenPipeError:
             raise
         except ModuleNotFoundError as error:

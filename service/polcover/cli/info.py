@@ -13,12 +13,14 @@ from polcover import geo, matrices
 from polcover.arrays import Mask
 from polcover.cli.common import json_option, percent, print_notes, progress_bar
 from polcover.cli.scenes import scene_options
+from polcover.errors import InputError
 from polcover.geo.windows import DEFAULT_TILE, Window, tiles
+from polcover.remote import Location, located
 from polcover.scene import no_data_warning
-from polcover.scenes import multilooked, open_stored
+from polcover.scenes import list_bands, multilooked, open_stored, scene_of
+from polcover.scenes.band import grouped
 from polcover.scenes.dates import describe_dates
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.series import by_series
 from polcover.scenes.source import LayerSource, SceneSource
 from polcover.text import listed
 
@@ -26,17 +28,20 @@ from polcover.text import listed
 @click.command("info")
 @click.argument("scene")
 @scene_options
+@click.option("--bands", "list_file", metavar="FILE.csv", help="Write the list of bands, which is a scene too.")
 @json_option
-def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
+def command(scene: str, reading: SceneOptions, list_file: str | None, as_json: bool) -> None:
     """Say what a scene is.
 
     This prints its format, kind, channels, dates, units, size, georeference, no-data and gaps, and what was guessed.
+    Where a band is misread or the scene is refused, write the list of bands, correct it, and give it as the scene.
 
     \b
     Example:
       polcover info scene_VV.tif
+      polcover info season/ --bands bands.csv
     """
-    stored = open_stored(scene, reading)
+    stored = open_stored(scene, reading) if list_file is None else _open_and_list(scene, reading, located(list_file))
     source = multilooked(stored, reading.looks)
     (rows, columns), place = source.shape, source.georeference
     windows = list(tiles(stored.shape, DEFAULT_TILE // 2 if len(stored.layers) > 16 else DEFAULT_TILE))
@@ -45,7 +50,7 @@ def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
     for window in shown:
         in_scene, in_layers = _pixels_with_data(stored, window)
         valid, present = valid + in_scene, present + in_layers
-    pixels, groups = math.prod(stored.shape), by_series(stored.layers)
+    pixels, groups = math.prod(stored.shape), stored.by_series()
     first = {name: dates[0] for name, dates in groups.items()}
     days = {name: [layer.day for layer in dates if layer.day] for name, dates in groups.items() if dates[0].day}
     gaps = {name: 1 - count / max(valid, 1) for name, count in zip(stored.layers, present.tolist(), strict=True)}
@@ -99,6 +104,25 @@ def command(scene: str, reading: SceneOptions, as_json: bool) -> None:
         click.echo(f"Warning: {warning}.")
 
 
+def _open_and_list(scene: str, reading: SceneOptions, out: Location) -> SceneSource:
+    """The list is written also of a scene that is refused, since correcting it is the cure."""
+    from polcover.scenes.band_list import write_list
+
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"the list of bands is written as CSV, so --bands must end in .csv, and not be {out.name}")
+    bands = list_bands(scene, reading)
+    if out.resolve() in {part.resolve() for band in bands for part in band.file.parts}:
+        raise InputError(f"cannot write {out}: it is a file of the scene")
+    try:
+        stored = scene_of(bands, reading)
+    except InputError as error:
+        write_list(out, bands, None)
+        raise InputError(
+            f"{error}.\nWhat was understood is written to {out}: correct it, and give it as the scene"
+        ) from None
+    return stored.noting(*write_list(out, bands, stored), f"The list of bands is written to {out}.")
+
+
 def _pixels_with_data(scene: SceneSource, window: Window) -> tuple[int, list[int]]:
     """How many pixels have data, and how many of those have it in each layer. In a series, any date's data counts."""
     packed, by_group = [], dict[str, Mask]()
@@ -106,13 +130,17 @@ def _pixels_with_data(scene: SceneSource, window: Window) -> tuple[int, list[int
         present, group = layer.valid_pixels(window), layer.series or name
         by_group[group] = by_group.get(group, present) | present
         packed.append(np.packbits(present))
-    mask = scene.mask(window)
-    valid = np.packbits(np.logical_and.reduce([*by_group.values(), *([] if mask is None else [mask])]))
+    valid = np.packbits(np.logical_and.reduce(list(by_group.values())))
     return int(np.bitwise_count(valid).sum()), [int(np.bitwise_count(valid & bits).sum()) for bits in packed]
 
 
 def _by_layer(texts: Mapping[str, str], layers: int) -> str:
-    return listed([f"{name}: {text}" if layers > 1 else text for name, text in texts.items()], 12)
+    """Over three layers that are alike are summed up."""
+    entries = []
+    for text, names in grouped(texts, texts.__getitem__).items():
+        shown = names if len(names) < 4 else [f"{len(names)} layers, {names[0]} to {names[-1]}"]
+        entries += [f"{name}: {text}" if layers > 1 else text for name in shown]
+    return listed(entries, 12)
 
 
 def _units(dates: Sequence[LayerSource]) -> str:

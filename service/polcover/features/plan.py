@@ -16,7 +16,7 @@ from polcover.features.base import Family, Unit, conditioned
 from polcover.features.names import FamilyKey, FeatureName
 from polcover.features.season import Season
 from polcover.geo.windows import DEFAULT_TILE, round_up
-from polcover.matrices import ORDER
+from polcover.matrices import ORDER, VALUES
 from polcover.options import Options, validated
 from polcover.runtime.parallel import pool_map
 from polcover.scene import COVERAGE, Layer, Scene
@@ -92,7 +92,8 @@ class FeaturePlan(Options):
         """
         placed: dict[str, Family] = {}
         steps = {timeline.series: timeline.layers for timeline in timelines}
-        described = {layer for names in steps.values() for layer in names if "season" in families}
+        timelines = [timeline for timeline in timelines if layers[timeline.layers[0]] != VALUES]
+        described = {layer for timeline in timelines for layer in timeline.layers if "season" in families}
         for key, family in families.items():
             only, name = FamilyKey.parse(key)
             if only and only not in {*layers, *steps}:

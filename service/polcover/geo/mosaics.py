@@ -21,6 +21,7 @@ from polcover.geo.windows import Window, tiles
 from polcover.runtime import allowance
 
 Reader = Callable[[Window], Floats]
+Placement = tuple[Window | None, Callable[[Reader, int], Reader]]
 
 _BLOCK, _MOST_READ_PIXELS = 256, 2**21
 # The nearest pixels of a larger window are not kept.
@@ -65,7 +66,7 @@ def is_aligned(part: Grid, target: Grid) -> bool:
     return grids.offset(_near(_place(part), _place(target)), part.shape, _place(target)) is not None
 
 
-def placed(part: Grid, target: Grid, interpolate: bool) -> tuple[Window | None, Callable[[Reader, int], Reader]]:
+def placed(part: Grid, target: Grid, interpolate: bool) -> Placement:
     """The window of `target` that a raster covers, and what turns a reader of its N planes into one of that window.
 
     Backscatter takes the nearest pixel, which keeps its speckle and suits any units. Plain values `interpolate`.

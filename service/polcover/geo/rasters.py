@@ -16,7 +16,7 @@ from rasterio.control import GroundControlPoint
 from polcover.errors import InputError
 from polcover.geo.georeference import ControlPoint, ControlPoints, Georeference
 from polcover.geo.windows import Shape, Window
-from polcover.remote import Location, local_copy
+from polcover.remote import Location, is_upload, local_copy
 from polcover.remote.gdal_opener import failures_raised, open_raster
 
 _filters_lock = threading.RLock()
@@ -53,12 +53,14 @@ def open_with(driver: str, path: Location, what: str, prefix: str = "") -> Any:
         return open_raster(path, driver)
 
 
-def open_geotiff(source: Location | bytes, what: str) -> Any:
+def open_geotiff(path: Location, what: str) -> Any:
     """Open a file or an upload with the GeoTIFF driver alone."""
-    if not isinstance(source, bytes):
-        return open_with("GTiff", source, what)
+    return open_in_memory(path.read_bytes(), what) if is_upload(path) else open_with("GTiff", path, what)
+
+
+def open_in_memory(data: bytes, what: str) -> Any:
     with as_input_error(what), unplaced_allowed():
-        memory = rasterio.MemoryFile(source)
+        memory = rasterio.MemoryFile(data)
         # `memory.open` would keep the raster, and through it the finalizer would keep both for ever.
         raster = rasterio.open(memory.name, driver="GTiff")
         weakref.finalize(raster, memory.close)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Floats
 from polcover.errors import InputError, MismatchError, RegistryError
 from polcover.features import envelope
@@ -140,7 +141,7 @@ class Model:
 
     def prepare(self, scene: Readable, keep: bool = True) -> tuple[Readable, SceneCheck]:
         """The scene as the model takes it, and what to say of it. One that does not fit the model is refused."""
-        scene = self.card.as_taken(scene, keep)
+        scene = self.card.prepare_input(scene, keep)
         try:
             self.manifest.features.check(scene.kinds)
         except MismatchError as error:
@@ -148,7 +149,7 @@ class Model:
                 raise
             raise MismatchError(
                 f"{error}. That is a series of {describe_dates(days)}, and {self.reference} has no timeline; "
-                "choose as many dates as it has layers with --dates, or train a model on the series"
+                f"choose as many dates as it has layers with {option('dates')}, or train a model on the series"
             ) from None
         return scene, self.card.compare(scene)
 

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -18,9 +19,8 @@ from polcover.inference.prediction import IMAGES, Prediction
 from polcover.registry.manifest import ModelCard, SceneCheck
 from polcover.scene import Scene
 from polcover.scenes import open_stored
-from polcover.scenes.in_memory import is_in_memory, scene_in_memory
+from polcover.scenes.assembler import assemble
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.series import within_period
 from polcover.scenes.source import Readable, SceneSource
 from polcover.scenes.units import as_power
 
@@ -79,7 +79,7 @@ def in_order(
     pool = ThreadPoolExecutor(concurrency)
     try:
         for window in windows:
-            pending.append((window, pool.submit(compute, window)))
+            pending.append((window, pool.submit(copy_context().run, compute, window)))
             if len(pending) > concurrency:
                 yield pending[0][0], pending.popleft()[1].result()
         while pending:
@@ -90,17 +90,12 @@ def in_order(
 
 def as_scene(scene: SceneLike, options: SceneOptions) -> Readable:
     """An opened scene as it is, and a path, an array, a mapping of arrays or an xarray object as a scene."""
-    if isinstance(scene, str | os.PathLike):
-        return open_stored(os.fspath(scene), options)
-    if is_in_memory(scene):
-        return as_power(scene_in_memory(scene, options), options)
     if not hasattr(scene, "kinds"):
-        raise InputError(
-            "give a path, a NumPy array, a dict of them, an xarray object or the result of open_scene, "
-            f"not {type(scene).__name__}"
-        )
+        return open_stored(scene, options)
     if options.dates is not None and isinstance(scene, SceneSource):
-        scene, options = within_period(scene, options), options._replace(dates=None)
+        used = [*(band for layer in scene.layers.values() for band in layer.bands), *scene.masks]
+        scene = as_power(assemble(used, scene.options._replace(dates=options.dates))).noting(*scene.notes)
+        options = options._replace(dates=None)
     if options._replace(matrix=None) != SceneOptions():
         raise InputError(
             "units, gain_db, channels, dates and scale are for paths and arrays; "

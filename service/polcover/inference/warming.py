@@ -13,7 +13,7 @@ from polcover.inference.forest import Forest
 from polcover.inference.forest_kernel import LANES
 from polcover.inference.model import Model
 from polcover.scene import Scene
-from polcover.scenes.named_arrays import scene_from_arrays
+from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.simulate import plain_tile
 from polcover.smoothing.outlines import outlined

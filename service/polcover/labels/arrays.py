@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import scipy.io
 
+from polcover.advice import option
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo.georeference import Grid
@@ -28,7 +29,7 @@ def read(path: Path, grid: Grid | None, options: LabelOptions, context: Context)
     if not fitting:
         raise InputError(f"{path} holds no 2-D array of class ids")
     if len(fitting) > 1:
-        raise InputError(f"{path} holds the arrays {', '.join(fitting)}; name the labels with --attribute")
+        raise InputError(f"{path} holds the arrays {', '.join(fitting)}; name the labels with {option('attribute')}")
     [(name, values)] = fitting.items()
     labels = from_values(values, path, options, context)
     return replace(labels, source=f"the variable {name!r}") if name else labels

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
+from polcover.advice import option
 from polcover.errors import InputError, unknown
 from polcover.labels.vector_layers import VectorLayer
 from polcover.legend import LARGEST_ID
@@ -128,7 +129,7 @@ def _offer(layer: VectorLayer) -> str:
     counted = [f"{name} ({len(distinct(layer.columns[name]))} values)" for name in _possible_columns(layer)]
     if not counted:
         return "it has none that could, so add one, or give a folder with a file for each class"
-    return f"name it with --attribute: {listed(counted, 20)}"
+    return f"name it with {option('attribute')}: {listed(counted, 20)}"
 
 
 def _is_measure(layer: VectorLayer, column: str) -> bool:

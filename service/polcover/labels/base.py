@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Array, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
@@ -138,6 +139,6 @@ def whole_numbers(values: Array, path: Location) -> list[int]:
     if (wrong := numbers[(numbers < 0) | (numbers > largest) | (numbers != np.floor(numbers))]).size:
         raise InputError(
             f"{path} holds the value {wrong[0]:g}, but classes are whole numbers from 0 to {largest}; "
-            "if it marks unlabelled pixels, give it as --unlabelled"
+            f"if it marks unlabelled pixels, give it as {option('unlabelled')}"
         )
     return numbers.astype(np.int64).tolist()

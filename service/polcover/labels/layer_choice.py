@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
+from polcover.advice import option
 from polcover.errors import InputError, unknown
 from polcover.labels import attributes
 from polcover.labels.base import LabelOptions
@@ -40,7 +41,7 @@ def choose_layers(file: VectorFile, options: LabelOptions) -> Chosen:
     ):
         names = [layer.name for layer in kept]
         raise InputError(
-            f"{path} has the layers {listed(names)}; name the one to use, as in --label-layer '{names[0]}', "
+            f"{path} has the layers {listed(names)}; name one, as in {option('label_layer', repr(names[0]))}, "
             "or list those to merge, with commas"
         )
     return Chosen(kept, not options.attribute, notes)

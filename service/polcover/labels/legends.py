@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.errors import InputError
 from polcover.labels.base import LabelOptions, Labels, free_value
 from polcover.labels.class_table import JOINER, ClassTable
@@ -109,7 +110,7 @@ class _Legend:
 def reconciled(files: Sequence[Labels], options: LabelOptions) -> list[Labels]:
     """The files with one id for each class, and one unlabelled value. The table's ids go first, then a file's own."""
     if options.layer and not any(labels.has_layers for labels in files):
-        raise InputError(f"{files[-1].file_name} is a raster, which has no layers; leave out --label-layer")
+        raise InputError(f"{files[-1].file_name} is a raster, which has no layers; leave out {option('label_layer')}")
     legend = _Legend(options.table or ClassTable({}, {}), options.unlabelled)
     legend.follow_table(files)
     # The classes of a colour picture are named by their colours, which a palette may give to bare numbers.
@@ -141,7 +142,8 @@ def _refuse_unclear_numbers(files: Sequence[Labels], new_ids: Sequence[_NewIds],
                 if ids.get(class_id) != class_id:
                     raise InputError(
                         f"{labels.file_name} gives the class {class_id} no name, and the other files do not agree on "
-                        f"what it is: in {other.file_name} it is {other.names[class_id]!r}; name the ids with --classes"
+                        f"what it is: in {other.file_name} it is {other.names[class_id]!r}; "
+                        f"name the ids with {option('classes')}"
                     )
 
 
@@ -157,7 +159,7 @@ def _left_out(files: Sequence[Labels], new_ids: Sequence[_NewIds]) -> Iterator[s
     if lost and not any(labels.classes & ids.keys() for labels, ids in pairs):
         raise InputError(
             f"the class table lists none of the classes of {pairs[0][0].file_name}, which are {listed(lost)}; "
-            "check the table, and --attribute"
+            f"check the table, and {option('attribute')}"
         )
     if lost:
         yield f"Left out for not being in the class table: {listed(lost, 20)}."
@@ -178,13 +180,13 @@ def _notes(labels: Labels, new_ids: _NewIds, files: Sequence[Labels], legend: _L
     if taken_as := [f"{class_id} {legend.names[class_id]}" for class_id in bare if class_id in legend.names]:
         yield (
             f"{labels.file_name} gives only numbers, which are taken as {listed(taken_as, 20)}. "
-            "If they mean other classes, name them with --classes."
+            f"If they mean other classes, name them with {option('classes')}."
         )
         yield from (note for other in files if other.is_map != labels.is_map for note in _other_order(labels, other))
     elif not labels.follows and any(other.made_up and not other.follows for other in files):
         yield (
             f"{labels.file_name} gives only numbers, and another file only names, so they are separate classes. "
-            "To match them, name the numbers with --classes."
+            f"To match them, name the numbers with {option('classes')}."
         )
 
 

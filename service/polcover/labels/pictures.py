@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import BmpImagePlugin, Image, ImageFile, PngImagePlugin, PpmImagePlugin
 
+from polcover.advice import option
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo import rasters
@@ -106,8 +107,8 @@ def from_indices(
 
 def _white_query(path: Location, share: float, value: int) -> InputError:
     return InputError(
-        f"{share:.0%} of {path} is white; give --unlabelled {value} if that is the background, "
-        "or --unlabelled 0 if it is a class"
+        f"{share:.0%} of {path} is white; give {option('unlabelled', value)} if that is the background, "
+        f"or {option('unlabelled', 0)} if it is a class"
     )
 
 

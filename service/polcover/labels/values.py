@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.labels.base import Context, LabelOptions, Labels, free_value, whole_numbers
@@ -45,7 +46,7 @@ def from_values(
         missing |= plain == 0
         del classes[0]
     elif given is None and 0 in classes and context.role != "map":
-        notes.append("The labels' value 0 is a class. If it marks unlabelled pixels, give --unlabelled 0.")
+        notes.append(f"The labels' value 0 is a class. If it marks unlabelled pixels, give {option('unlabelled', 0)}.")
     names = {}
     if max(classes, default=0) > LARGEST_ID:  # such codes are names
         ids_of_codes = options.number(map(str, classes))
@@ -82,5 +83,6 @@ def _query_fill(counts: dict[int, int], path: Location, context: Context) -> Non
         if others and (background or max(others) <= _LARGEST_COUNTED_ID):
             raise InputError(
                 f"{counts[fill] / sum(counts.values()):.0%} of {path} has the value {fill}, which is not tagged as "
-                f"no-data; give --unlabelled {fill} if it is the background, or --unlabelled 0 if it is a class"
+                f"no-data; give {option('unlabelled', fill)} if it is the background, "
+                f"or {option('unlabelled', 0)} if it is a class"
             )

@@ -7,6 +7,7 @@ import numpy as np
 import rasterio.features
 import shapely
 
+from polcover.advice import option
 from polcover.arrays import Array, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo import grids
@@ -54,7 +55,7 @@ def read(file: VectorFile, grid: Grid, options: LabelOptions) -> Labels:
     notes += class_keys.lookalikes(names.values())
     unlabelled = free_value(class_ids.values()) if options.unlabelled is None else options.unlabelled
     for key in [key for key, class_id in class_ids.items() if class_id == unlabelled]:
-        notes.append(f"The class {key!r} is left out: its id, {unlabelled}, was given as --unlabelled.")
+        notes.append(f"The class {key!r} is left out: its id, {unlabelled}, was given as {option('unlabelled')}.")
     ids = np.array([class_ids[keys[index]] for index in on_scene])
     blocks, covering = _burn(shapes[on_scene][ids != unlabelled], ids[ids != unlabelled], unlabelled, grid.shape, notes)
     if not covering and (ids != unlabelled).any():

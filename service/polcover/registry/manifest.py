@@ -17,7 +17,7 @@ from polcover.registry.trained_input import TrainedLayer, compare_layers, compar
 from polcover.scenes.source import Readable
 from polcover.smoothing.settings import Smoothing
 from polcover.timeline import Timeline
-from polcover.timeline.scenes import beneath_looks, on_timelines
+from polcover.timeline.scenes import before_multilook, on_timelines
 from polcover.warning import Code, MapWarning
 
 FORMAT_VERSION = 1
@@ -61,6 +61,7 @@ class ModelCard(BaseModel):
     looks: tuple[int, int] | None = Field(default=None, description="The rows and columns averaged in training.")
     novelty: Novelty | None = Field(default=None, description="The measure of distance from what was labelled.")
     timelines: tuple[Timeline, ...] = Field(default=(), description="The season of each series that it takes.")
+    reading: int = Field(1, description="2, or 1 for a model that groups bands as releases up to 0.3.0 did.")
     largest_tile: PositiveInt | None = Field(default=None, description="The longest side that scenes are cut to.")
 
     def __hash__(self) -> int:
@@ -73,9 +74,9 @@ class ModelCard(BaseModel):
     def tile_side(self, wanted: int) -> int:
         return min(wanted, self.largest_tile or wanted)
 
-    def as_taken(self, scene: Readable, keep: bool = True) -> Readable:
+    def prepare_input(self, scene: Readable, keep: bool = True) -> Readable:
         """The scene with its layers and series as the model takes them."""
-        scene = beneath_looks(scene, lambda source: as_in_training(source, self.matrix_kinds, self.class_means))
+        scene = before_multilook(scene, lambda source: as_in_training(source, self))
         steps = {layer for timeline in self.timelines for layer in timeline.layers}
         others = [layer.name for layer in self.trained_layers if layer.name not in steps]
         orbit = next((layer.orbit for layer in self.trained_layers if layer.name in steps), "")
@@ -88,7 +89,7 @@ class ModelCard(BaseModel):
         if self.looks and (looks := scene.metadata.looks) != self.looks:
             text = (
                 f"the model was trained with {self.looks[0]}x{self.looks[1]} looks, but this scene is read with "
-                f"{looks[0]}x{looks[1]}; unless its pixels already match, give the same --looks"
+                f"{looks[0]}x{looks[1]}; unless its pixels already match, read it with the same looks"
             )
             warnings.append(MapWarning(Code.OTHER_LOOKS, text))
         usual_share = self.novelty.usual_share if self.novelty else 1.0

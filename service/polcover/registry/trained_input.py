@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pydantic import BaseModel, ConfigDict
 
 from polcover import geo
+from polcover.advice import current_route
 from polcover.errors import MismatchError
 from polcover.scene import Channels
 from polcover.scenes.source import Readable, grid_of
@@ -103,7 +104,9 @@ def compare_pixels(trained: Sequence[float], scene: Readable) -> list[MapWarning
         return []
     nearest = min(trained, key=lambda known: abs(math.log(known / side)))
     looks = round(nearest / side)
-    cure = f"give --looks {looks}x{looks}" if looks > 1 and scene.metadata.looks == (1, 1) else "use data of that size"
+    cures = {"command": f"give --looks {looks}x{looks}", "python": f"open it with looks=({looks}, {looks})"}
+    can_multilook = looks > 1 and scene.metadata.looks == (1, 1) and current_route.get() in cures
+    cure = cures[current_route.get()] if can_multilook else "use data of that size"
     trained_size, size = (geo.grids.describe_size((length, length)) for length in (nearest, side))
     text = (
         f"the model was trained on pixels of {trained_size}, but this scene's are {size}, so its speckle and "

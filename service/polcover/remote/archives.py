@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import IO, TypeVar
 
 from polcover.errors import InputError
-from polcover.remote import Location
+from polcover.remote import Location, is_upload
 
 SUFFIXES = (".zip", ".kmz")
 _TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz")
 _GDAL_SPELLINGS = re.compile(r"^(?:/vsizip/|/vsitar/|zip:/{0,2})")
 _Folder = TypeVar("_Folder", bound=Location)
-_FOLDERS: list[Path] = []
+# Where each archive is unpacked.
+_FOLDERS: dict[Path, Location] = {}
 
 
 def is_archive(path: Location) -> bool:
-    return path.name.lower().endswith((*SUFFIXES, *_TAR_SUFFIXES)) and path.is_file()
+    return path.name.lower().endswith((*SUFFIXES, *_TAR_SUFFIXES)) and path.is_file() and not is_upload(path)
 
 
 def split(path: Location) -> tuple[Location, str] | None:
@@ -45,6 +46,14 @@ def is_copy(path: Location) -> bool:
     return any(map(Path(str(path.resolve())).is_relative_to, _FOLDERS))
 
 
+def as_packed(path: Location) -> Location:
+    """A file that was unpacked, as a.zip/b.tif. Any other path stays as it is."""
+    for folder, archive in _FOLDERS.items() if isinstance(path, Path) else ():
+        if (whole := Path(str(path.resolve()))).is_relative_to(folder):
+            return as_packed(archive) / "/".join(whole.relative_to(folder).parts[1:])
+    return path
+
+
 def unpacked(path: Location) -> Location:
     """The path itself, unless it is a zip file or lies in one."""
     if not (found := split(path)):
@@ -65,7 +74,7 @@ def contents(folder: _Folder) -> list[_Folder]:
 @cache
 def _unpack(archive: Location, *_stamp: int) -> "tempfile.TemporaryDirectory[str]":
     folder = tempfile.TemporaryDirectory(prefix="polcover-")
-    _FOLDERS.append(Path(folder.name).resolve())
+    _FOLDERS[Path(folder.name).resolve()] = archive
     target = Path(folder.name, archive.name)
     target.mkdir()
     try:

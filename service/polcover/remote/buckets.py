@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from polcover.errors import DeniedError, InputError, PolcoverError, RemoteError, without_secrets
-from polcover.remote.retries import ATTEMPTS, PASSING_STATUSES, RETRY_SECONDS, PassingError, retry_after, retrying
+from polcover.remote.retries import ATTEMPTS, RETRY_SECONDS, TRANSIENT_STATUSES, TransientError, retry_after, retrying
 from polcover.remote.stores import PATIENCE_SECONDS, Entry, Part, Store, bare_tag, range_header
 
 _Result = TypeVar("_Result")
@@ -124,9 +124,9 @@ def persisting(call: Callable[[], _Result], url: str, seconds: float = RETRY_SEC
         try:
             return call()
         except Exception as error:
-            if status_of(error) in PASSING_STATUSES or _BROKEN & {kind.__name__ for kind in type(error).__mro__}:
+            if status_of(error) in TRANSIENT_STATUSES or _BROKEN & {kind.__name__ for kind in type(error).__mro__}:
                 asked = retry_after(_answer(error).get("HTTPHeaders", {}).get("retry-after"))
-                raise PassingError(_failure(error, url), asked) from None
+                raise TransientError(_failure(error, url), asked) from None
             raise
 
     return retrying(attempt, seconds)

@@ -12,7 +12,7 @@ from typing import Any
 import rasterio
 from rasterio.abc import MultiByteRangeResourceContainer
 
-from polcover.remote import Location
+from polcover.remote import Location, refuse_upload
 from polcover.remote.blocks import BlockFile
 from polcover.remote.paths import RemotePath
 
@@ -136,6 +136,7 @@ class _Opener(MultiByteRangeResourceContainer):
 
 
 def open_raster(path: Location, driver: str) -> Any:
+    refuse_upload(path)
     return RemoteRaster(path, driver) if isinstance(path, RemotePath) else rasterio.open(path, driver=driver)
 
 

@@ -37,8 +37,10 @@ class Session:
         self._proxies = urllib.request.getproxies()
         self._passwords, self._netrc_fault = _netrc_passwords()
 
-    def get(self, hop: Hop, headers: Mapping[str, str]) -> tuple[urllib3.BaseHTTPResponse, Hop]:
-        """The answer at the end of any redirects, with its body unread, and where it came from."""
+    def get(
+        self, hop: Hop, headers: Mapping[str, str], body: bytes | None = None
+    ) -> tuple[urllib3.BaseHTTPResponse, Hop]:
+        """The answer at the end of any redirects, with its body unread, and where it came from. A `body` is posted."""
         for _ in range(_MOST_REDIRECTS):
             url = urlsplit(hop.url)
             if url.scheme not in ("http", "https") or not url.hostname:
@@ -48,8 +50,9 @@ class Session:
                 self._cookies.add_cookie_header(request)
                 if authorization := self._authorization(url):
                     request.add_header("Authorization", authorization)
+            method, sent = "GET" if body is None else "POST", dict(request.header_items())
             answer = self._pool(url).request(
-                "GET", hop.url, headers=dict(request.header_items()), redirect=False, preload_content=False
+                method, hop.url, body=body, headers=sent, redirect=False, preload_content=False
             )
             for cookie in self._cookies.make_cookies(answer, request):  # type: ignore[arg-type]
                 cookie.secure |= url.scheme == "https"
@@ -58,6 +61,7 @@ class Session:
                 return answer, hop
             answer.read(_LARGEST_REDIRECT)  # so that the connection is used again
             answer.close()
+            body = None if answer.status == 303 else body
             hop = Hop(urljoin(hop.url, location), hop.after_https or url.scheme == "https")
         raise RemoteError(f"the server redirects in a circle; {self.advice(hop)}")
 

@@ -179,6 +179,9 @@ class RemotePath:
         """A slice of the file as it is now, past the cache and in one request. None if the file does not exist."""
         return self._known.store.fetch(self._key, span)
 
+    def post(self, body: bytes) -> bytes:
+        return self._known.store.post(self._key, body)
+
     def take_as_absent(self) -> None:
         self._known.entries[self._key] = None
 

@@ -12,12 +12,12 @@ from polcover.errors import RemoteError, without_secrets
 
 _Result = TypeVar("_Result")
 
-PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 ATTEMPTS, RETRY_SECONDS = 6, 60.0
 _FIRST_PAUSE, _LONGEST_PAUSE, _SILENT_SECONDS = 0.25, 30.0, 3.0
 
 
-class PassingError(RemoteError):
+class TransientError(RemoteError):
     """A failure that may pass. `asked` is the number of seconds that the server wants to be left alone."""
 
     def __init__(self, message: str, asked: float = 0.0) -> None:
@@ -26,12 +26,12 @@ class PassingError(RemoteError):
 
 
 def retrying(call: Callable[[], _Result], seconds: float = RETRY_SECONDS) -> _Result:
-    """Repeat a call that raises PassingError. No attempt starts later than `seconds` after the first."""
+    """Repeat a call that raises TransientError. No attempt starts later than `seconds` after the first."""
     deadline = time.monotonic() + seconds
     for attempt in range(ATTEMPTS - 1):
         try:
             return call()
-        except PassingError as error:
+        except TransientError as error:
             if not pause(str(error), attempt, error.asked, deadline - time.monotonic()):
                 raise RemoteError(f"{error}{come_back(error.asked)}") from None
     return call()

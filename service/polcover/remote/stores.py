@@ -49,6 +49,10 @@ class Store(ABC):
         start, end, _ = span.indices(entry.size or 0)
         return Part(self.read(key, entry, start, end) if start < end else b"", entry)
 
+    def post(self, key: str, body: bytes) -> bytes:
+        """The answer to a JSON request, such as for the next page of a search."""
+        raise InputError(f"{self.origin}/{key} is no web address, so nothing can be posted to it")
+
     def query(self, key: str) -> str:
         """What follows the key in its URL. It may be a secret, and it may be all that tells two files apart."""
         return ""

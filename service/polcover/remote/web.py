@@ -16,7 +16,7 @@ from urllib3 import BaseHTTPResponse
 
 from polcover.errors import DeniedError, RemoteError
 from polcover.remote.logins import Hop, Session
-from polcover.remote.retries import PASSING_STATUSES, PassingError, retry_after, retrying
+from polcover.remote.retries import TRANSIENT_STATUSES, TransientError, retry_after, retrying
 from polcover.remote.stores import WHOLE, Entry, Part, Store, bare_tag, range_header
 
 _Result = TypeVar("_Result")
@@ -136,6 +136,9 @@ class WebServer(Store):
             self._takes_last_bytes &= span.start >= 0
         return super().fetch(key, span)
 
+    def post(self, key: str, body: bytes) -> bytes:
+        return self._get(key, None, lambda answer, _: answer.read(), body=body)
+
     def _refuse_page(self, answer: BaseHTTPResponse, hop: Hop) -> None:
         if _is_page(answer) and answer.status == 200:
             raise RemoteError(f"the server now sends a web page, such as a login; {self._session.advice(hop)}")
@@ -160,27 +163,35 @@ class WebServer(Store):
         return f"{self.origin}/{urllib.parse.quote(key)}"
 
     def _get(
-        self, key: str, span: str | None, take: Callable[[BaseHTTPResponse, Hop], _Result], also: Container[int] = ()
+        self,
+        key: str,
+        span: str | None,
+        take: Callable[[BaseHTTPResponse, Hop], _Result],
+        also: Container[int] = (),
+        body: bytes | None = None,
     ) -> _Result:
         """What `take` makes of a successful answer, or of one whose status is among `also`."""
         failed = f"cannot read {self.origin}/{key}"
 
         def attempt() -> _Result:
             try:
-                answer, hop = self._answer(key, {"Range": span} if span else {})
+                if body is None:
+                    answer, hop = self._answer(key, {"Range": span} if span else {})
+                else:
+                    answer, hop = self._session.get(Hop(self._url(key)), {"Content-Type": "application/json"}, body)
                 with closing(answer):
-                    if answer.status in PASSING_STATUSES:
-                        raise PassingError(self._refusal(answer, hop), retry_after(answer.headers.get("Retry-After")))
+                    if answer.status in TRANSIENT_STATUSES:
+                        raise TransientError(self._refusal(answer, hop), retry_after(answer.headers.get("Retry-After")))
                     if answer.status not in (200, 206) and answer.status not in also:
                         raise (DeniedError if answer.status == 403 else RemoteError)(self._refusal(answer, hop))
                     return take(answer, hop)
-            except PassingError as error:
-                raise PassingError(f"{failed}: {error}", error.asked) from None
+            except TransientError as error:
+                raise TransientError(f"{failed}: {error}", error.asked) from None
             except RemoteError as error:
                 raise type(error)(f"{failed}: {error}") from None
             except (urllib3.exceptions.HTTPError, ValueError) as error:
                 is_broken = isinstance(getattr(error, "original_error", error), _BROKEN)
-                raise (PassingError if is_broken else RemoteError)(f"{failed}: {_reason(error)}") from None
+                raise (TransientError if is_broken else RemoteError)(f"{failed}: {_reason(error)}") from None
 
         return retrying(attempt)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.scenes.options import SceneOptions
@@ -37,22 +38,22 @@ def is_cross_polar_first(
             verdict = "is taken to be cross-polar, and the two are exchanged" if exchange else "may be cross-polar"
             notes.append(
                 f"C22 is {-lead:.0f} dB stronger than C11, so C11 {verdict}. "
-                "To say which channels they are, give --channels in their order, as in VH,VV."
+                f"To say which channels they are, name them in their order, as in {option('channels', 'VH,VV')}."
             )
         return exchange
     if abs(lead) > _FAR_STRONGER_DB or len(set(layer.units)) > 1:
         raise InputError(
             f"the two bands of {what} name no channels, and are too unlike to be co- and cross-polar; "
-            "name them in their order, as in --channels VV,angle"
+            f"name them in their order, as in {option('channels', 'VV,angle')}"
         )
     if abs(lead) < _CLEARLY_STRONGER_DB and both.size and not options.matrix:
         raise InputError(
             f"the two bands of {what} name no channels, and neither is clearly the stronger, co-polar one; "
-            "name them in their order, as in --channels VV,VH"
+            f"name them in their order, as in {option('channels', 'VV,VH')}"
         )
     notes.append(
         f"The bands name no channels. The {'second' if swapped else 'first'} is taken as co-polar and the other, "
-        f"{-lead if swapped else lead:.0f} dB weaker, as cross-polar. To name them, give --channels."
+        f"{-lead if swapped else lead:.0f} dB weaker, as cross-polar. To name them, give {option('channels')}."
     )
     return swapped
 
@@ -65,5 +66,5 @@ def refuse_data_mask(layer: LayerSource, sample: Floats, what: str) -> None:
     if sum(is_mask) == 1 and np.unique(sample).size > 8:
         raise InputError(
             f"one of the two unnamed bands of {what} holds only a mask's values, so it is no channel; "
-            f"name them in their order, as in --channels {'dataMask,VV' if is_mask[0] else 'VV,dataMask'}"
+            f"name them in their order, as in {option('channels', 'dataMask,VV' if is_mask[0] else 'VV,dataMask')}"
         )

@@ -1,46 +1,36 @@
-"""Scenes that Python holds: arrays, dicts of arrays, and xarray's objects."""
+"""The bands of what Python holds: arrays, dicts of arrays, and xarray's objects."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polcover.arrays import Array
-from polcover.scenes.assembly import assembled
+from polcover.errors import InputError
+from polcover.scenes.band import Band, File
 from polcover.scenes.containers.cube_axes import map_axes, named_map_axes, turned
 from polcover.scenes.containers.cube_files import has_map_axes, is_xarray, xarray_cube
-from polcover.scenes.containers.cubes import cube_scene
-from polcover.scenes.dates import date_in
-from polcover.scenes.joining import joined_layers
-from polcover.scenes.named_arrays import scene_from_arrays
-from polcover.scenes.names import meaning
+from polcover.scenes.containers.cubes import cube_bands
+from polcover.scenes.containers.named_arrays import array_bands
+from polcover.scenes.names import parse_channel
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 
 
-def is_in_memory(scene: object) -> bool:
-    return isinstance(scene, np.ndarray | Mapping) or is_xarray(scene)
-
-
-def scene_in_memory(scene: Any, options: SceneOptions) -> SceneSource:
+def list_in_memory(scene: Any, options: SceneOptions) -> list[Band]:
     """xarray objects whose axes say nothing of place or time are taken as plain arrays."""
+    if not (isinstance(scene, np.ndarray | Mapping) or is_xarray(scene)):
+        raise InputError(
+            "give a path, a NumPy array, a dict of them, an xarray object or the result of open_scene, "
+            f"not {type(scene).__name__}"
+        )
     if is_xarray(scene) and has_map_axes(scene):
-        return _cube(scene, options)
+        return _cube(scene, "")
     if not isinstance(scene, Mapping):
         name = str(getattr(scene, "name", ""))
-        scene = {name if meaning(name) else "tile": scene}
-    entries = {str(name): value for name, value in scene.items()}
-    if not entries or not all(is_xarray(value) and has_map_axes(value) for value in entries.values()):
-        return scene_from_arrays({name: _filled(value) for name, value in entries.items()}, options)
-    if all(meaning(name) and options.kind_of(name) != "I" for name in entries):
-        parts = {name: _cube(value.rename(name), options._replace(channels=None)) for name, value in entries.items()}
-        return assembled(parts, "the dict", options)
-    if all(map(date_in, entries)):
-        parts = {name: _cube(value, options).described_by(name) for name, value in entries.items()}
-        return assembled(parts, "the dict", options)
-    return joined_layers({name: partial(_cube, value) for name, value in entries.items()}, options)
+        scene = {name if parse_channel(name).is_radar else "tile": scene}
+    if scene and all(is_xarray(value) and has_map_axes(value) for value in scene.values()):
+        return [band for key, value in scene.items() for band in _cube(value, str(key))]
+    return array_bands({str(key): _filled(value) for key, value in scene.items()}, File("the tile"), options)
 
 
 def north_up(labels: Any, scene: Any) -> Any:
@@ -56,9 +46,14 @@ def north_up(labels: Any, scene: Any) -> Any:
     return turned(labels.transpose(axes.y, axes.x).values if labels is like else labels, axes)
 
 
-def _cube(data: Any, options: SceneOptions) -> SceneSource:
-    what = f"the {type(data).__name__}"
-    return replace(cube_scene(xarray_cube(data, what), options, what), format="xarray")
+def _cube(data: Any, key: str) -> list[Band]:
+    """A DataArray under the key of a channel is that channel, whatever name arithmetic has left on it."""
+    file = File(f"the {type(data).__name__} {key}".strip(), format="xarray")
+    data = data.rename(key) if parse_channel(key).is_radar and not hasattr(type(data), "data_vars") else data
+    bands = cube_bands(xarray_cube(data, file.what), file)
+    for number, band in enumerate(bands, 1):
+        band.key, band.number = key, number
+    return bands
 
 
 def _filled(value: Any) -> Array:

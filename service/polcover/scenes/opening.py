@@ -1,27 +1,25 @@
-"""From a path to its reader, and from a folder to the scenes in it."""
+"""From a path to the bands of its files: which reader takes a file, and which files of a folder are the scene."""
 
 import importlib
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from types import ModuleType
 
 from polcover import matrices
+from polcover.advice import option
 from polcover.errors import InputError
-from polcover.remote import Location, archives
-from polcover.scenes.assembly import assembled
-from polcover.scenes.dates import date_in
-from polcover.scenes.joining import Opener, joined_layers
-from polcover.scenes.names import channel_pattern, meaning
+from polcover.remote import Location, archives, can_be_listed, is_remote_store, is_upload
+from polcover.runtime.allowance import checkpoint
+from polcover.scenes.band import Band, File
+from polcover.scenes.dates import times_in
+from polcover.scenes.names import channel_pattern, orbit_in, parse_band_name, parse_channel
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.products import airsar
+from polcover.scenes.products.channel_files import mask_codes
 from polcover.scenes.products.sentinel1 import refuse_raw_product
-from polcover.scenes.scene_files import is_remote_store
-from polcover.scenes.source import SceneSource
 from polcover.text import listed
 
-# Each module offers `recognises(path)` and `open_scene(path, options)`. The first that recognises a path opens it.
+# Each module offers `recognises(path)` and `list_bands(path, file, options)`. The first to recognise a path reads it.
 _READERS = {
     "SNAP BEAM-DIMAP": "products.snap",
     "netCDF, Zarr": "containers.cube_files",
@@ -31,124 +29,171 @@ _READERS = {
     "RADARSAT-2": "products.radarsat",
     "UAVSAR": "products.uavsar",
     "GeoTIFF, VRT, ENVI": "raster_files",
+    "a list of bands": "band_list",
     "STAC": "products.stac",
     "NISAR": "products.nisar",
     "HDF5": "containers.hdf5",
     "AIRSAR": "products.airsar",
 }
+# These name other files, and their `list_bands` takes a way to list those in place of a `file`.
+_CATALOGUES = ("a list of bands", "STAC")
 _DEEPEST_FOLDER = 3
+# A mask is named as its channels are, with the second of a pair in place of the first.
+_MASK_WORDS = (("*", "mask"), ("sl_*", "mask"), ("*", "ls_map"))
 
 
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{name}")
+def _module(reader: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{_READERS[reader]}")
 
 
-def _reader_of(path: Location) -> tuple[str, ModuleType] | None:
-    readers = ((name, _module(module)) for name, module in _READERS.items())
-    return next((reader for reader in readers if reader[1].recognises(path)), None)
+def reader_of(path: Location) -> str | None:
+    return "netCDF, Zarr" if is_remote_store(path) else next((r for r in _READERS if _module(r).recognises(path)), None)
 
 
-def open_path(path: Location, options: SceneOptions) -> SceneSource:
-    """A file, a folder, an archive or a pattern such as s1_*.tif, in its stored units."""
+def list_scene(path: Location, options: SceneOptions, key: str = "") -> list[Band]:
+    """The bands of a path that the caller gave, perhaps under a name. The file of a channel comes with its fellows."""
+    bands = list_path(path, options)
+    alone = {options.kind_of(key), bands[0].kind} & {"I", matrices.VALUES} or len(options.band_names) == 1
+    bands += _beside(bands, options, with_channels=not (alone or parse_band_name(key).is_radar))
+    for band in bands:
+        band.key = f"{key}/{band.key}".strip("/")
+    return bands
+
+
+def list_path(path: Location, options: SceneOptions, folder: str = "", within: tuple[Location, ...] = ()) -> list[Band]:
+    """Of a file, a folder, an archive or a pattern such as s1_*.tif. It lies in `folder`, or `within` catalogues."""
+    checkpoint()
     refuse_raw_product(path)
     given, path = path, archives.unpacked(path)
-    if "*" in path.name and not path.exists():
-        beside = archives.contents(path.parent) if path.parent.is_dir() else []
-        if not (entries := [entry for entry in beside if fnmatchcase(entry.name, path.name)]):
-            raise InputError(f"no file matches {path}")
-        return _open_entries(path, entries, options)
-    if not (is_remote_store(path) or path.exists()):
+    is_pattern = "*" in path.name and not path.exists()
+    if not (is_pattern or is_remote_store(path) or path.exists()):
         raise InputError(f"the scene {path} does not exist")
-    reader = ("Zarr", _module("containers.cube_files")) if is_remote_store(path) else _reader_of(path)
-    reader = reader or (("AIRSAR", airsar) if options.size and path.is_file() else None)
-    if not reader:
-        scene = _open_entries(path, archives.contents(path) if path.is_dir() else [], options)
-        return replace(scene, files=(*scene.files, given)).described_by(path.name)
+    if not is_pattern and (reader := reader_of(path) or ("AIRSAR" if options.size and path.is_file() else None)):
+        bands = _read(reader, path, options, folder, within)
+    else:
+        home = path.parent if is_pattern else path
+        entries = archives.contents(home) if home.is_dir() else []
+        if is_pattern and not (entries := [entry for entry in entries if fnmatchcase(entry.name, path.name)]):
+            raise InputError(f"no file matches {path}")
+        bands = list_entries(entries, options, f"{folder}/{'' if is_pattern else path.name}".strip("/"), str(given))
+    bands[0].file.parts += () if is_pattern else (given,)
+    return bands
+
+
+def _read(reader: str, path: Location, options: SceneOptions, folder: str, within: tuple[Location, ...]) -> list[Band]:
+    if reader in _CATALOGUES:
+        if path.resolve() in within:
+            raise InputError(f"{path} names itself, directly or through another file")
+        list_named = partial(
+            list_path if reader != "STAC" else _with_mask, options=options, within=(*within, path.resolve())
+        )
+        return _module(reader).list_bands(path, options, list_named)
+    # A folder that is named only for its matrix lies in one that is named for its acquisition.
+    stem = path.name if not is_remote_store(path) and path.is_dir() else path.stem
+    stem = path.parent.name if path.name.upper() in matrices.ORDER else stem
+    file = File(str(archives.as_packed(path)), path, reader, stem, folder)
     try:
-        scene = reader[1].open_scene(path, options)
+        bands: list[Band] = _module(reader).list_bands(path, file, options)
     except InputError as error:
         if path.name in str(error):
             raise
-        raise type(error)(f"{path}: {error}") from None
-    # A folder that is named only for its matrix lies in one that is named for its acquisition.
-    name = path.parent.name if path.name.upper() in matrices.ORDER else path.name
-    return replace(scene, format=scene.format or reader[0], files=(*scene.files, given)).described_by(name)
+        raise type(error)(f"{file.what}: {error}") from None
+    for number, band in enumerate(bands, 1):
+        band.number = number
+    return bands
 
 
-def _open_entries(folder: Location, entries: list[Location], options: SceneOptions) -> SceneSource:
-    """What a folder holds, as one scene: its only scene, its tiles, or its dates without what has no date."""
-    openers = _scenes_among(entries)
-    if not openers:
+def _with_mask(path: Location, options: SceneOptions, within: tuple[Location, ...]) -> list[Band]:
+    """The folder is looked into only for a product that has masks."""
+    bands, pattern = list_path(path, options, "", within), channel_pattern(path.stem) or ""
+    has_mask = any(mask_codes(pattern.replace(*words)) for words in _MASK_WORDS)
+    return bands + _beside(bands, options, with_channels=False) if has_mask else bands
+
+
+def _beside(bands: Sequence[Band], options: SceneOptions, with_channels: bool) -> list[Band]:
+    """The bands of the product's mask beside the file of one channel or plane, and of the other channels."""
+    file = bands[0].file
+    path, terms = file.path, {name.term for band in bands if (name := parse_band_name(band.label)).is_radar}
+    is_one_file = (
+        path and file.format in ("GeoTIFF", "VRT", "ENVI", "netCDF") and not file.folder and bands[-1].file is file
+    )
+    if not (path and is_one_file and (pattern := channel_pattern(path.stem))):
+        return []
+    if not can_be_listed(path.parent):
+        file.notes += with_channels * [
+            f"The folder of {path.name} cannot be listed, so no other channel or mask is read from beside it. "
+            "To join channels, name each, as in VV=URL,VH=URL."
+        ]
+        return []
+    others = [
+        other
+        for other in sorted(path.parent.iterdir())
+        if other.stem != path.stem and other.suffix.lower() == path.suffix.lower()
+    ]
+    channels = [
+        other for other in others if with_channels and len(terms) < 2 and channel_pattern(other.stem) == pattern
+    ]
+    masks = [other for other in others if other.stem.lower() in {pattern.replace(*words) for words in _MASK_WORDS}]
+    if unknown := [other.name for other in masks if not mask_codes(other.stem)]:
+        file.omissions.append(f"It is not known which pixels {listed(unknown)} marks as valid, so it is not obeyed.")
+    if channels and pattern != "*":
+        file.notes.append(f"The channels are read from {listed(sorted(other.name for other in (path, *channels)))}.")
+    return [band for other in channels + [m for m in masks if mask_codes(m.stem)] for band in list_path(other, options)]
+
+
+def list_entries(entries: Sequence[Location], options: SceneOptions, folder: str, what: str) -> list[Band]:
+    """What a folder holds of a scene. That is all that has a date; or else its products and its files of channels; or
+    else its other files, the nearest ones. A product's angles are named as its channels, with another word.
+    """
+    found = dict(_candidates(entries, "", _DEEPEST_FOLDER))
+    patterns = (pattern.partition("*") for entry in found.values() if (pattern := channel_pattern(entry.stem)))
+    ends = {(start.removesuffix("sl_").rstrip("_-. "), end) for start, _, end in patterns} - {("", "")}
+    masks = {name for name, entry in found.items() if mask_codes(entry.stem)}
+    main = {name for name, entry in found.items() if _is_main(entry, name)}
+    others = {name for name in found.keys() - main - masks if not _is_companion(found[name].stem.lower(), ends)}
+    rasters = {name for name in others if reader_of(found[name]) not in _CATALOGUES}
+    others = rasters if rasters or main else others  # a catalogue otherwise only describes the files beside it
+    times = times_in(name.rpartition(".")[0] or name for name in main | others)
+    dated = {name for name in main | others if times[name.rpartition(".")[0] or name]}
+    nearest = {name for name in others if name.count("/") == min(other.count("/") for other in others)}
+    if not (chosen := dated if len(dated) > 1 else main or nearest):
         raise InputError(
-            f"{folder} is not a scene in a known format ({', '.join(_READERS)}); "
-            "for AIRSAR data without a header give --size"
+            f"{what} is not a scene in a known format ({', '.join(_READERS)}); "
+            f"for AIRSAR data without a header give {option('size')}"
         )
-    dated = [name for name in openers if date_in(name)]
-    names, parts = sorted(dated if len(dated) > 1 else openers), {}
-    for name in names:
-        try:
-            parts[name] = openers[name](options).described_by(name.rpartition("/")[2]).described_by(name)
-        except InputError as error:
-            if len(openers) == 1 or date_in(name):
-                raise
-            raise InputError(f"{folder} holds several scenes; name one of {listed(names)}. {error}") from None
-    scene = assembled(parts, str(folder), options) if len(parts) > 1 else parts[names[0]]
-    undated = sorted(openers.keys() - parts.keys())
-    return scene.noting(f"These have no date, and are left out: {listed(undated)}.") if undated else scene
+    places = {name: f"{folder}/{name}".rpartition("/")[0].strip("/") for name in sorted(chosen | masks)}
+    bands = [band for name, place in places.items() for band in list_path(found[name], options, place)]
+    if rest := sorted(name for name in found.keys() - chosen - masks if not name.lower().endswith(("json", ".csv"))):
+        reason = "have no date or no channel" if len(dated) > 1 else "are not named as channels, or lie deeper"
+        bands[0].file.omissions.append(f"These {reason}, and are left out: {listed(rest)}.")
+    return bands
 
 
-def _scenes_among(entries: list[Location], depth: int = _DEEPEST_FOLDER) -> dict[str, Opener]:
-    """The folders that are scenes, the sets of channels, the other scene files, or what lies deeper, by name.
+def _is_main(entry: Location, name: str) -> bool:
+    """Whether an entry is a product's folder, or a file that its name or its folder's gives a channel."""
+    is_channel = channel_pattern(entry.stem) or any(parse_channel(part).is_radar for part in name.split("/")[:-1])
+    return entry.is_dir() or (bool(is_channel) and entry.suffix.lower() not in (".json", ".geojson", ".csv"))
 
-    The first of these that exists is taken, and with it whatever else has a date in its name.
+
+def _is_companion(stem: str, ends: Iterable[tuple[str, str]]) -> bool:
+    return any(stem.startswith(start) and stem.endswith(end) for start, end in ends)
+
+
+def _candidates(entries: Sequence[Location], prefix: str, depth: int) -> Iterator[tuple[str, Location]]:
+    """The products and files that a reader takes, by their paths from the top. Other folders are looked into if
+    there is no product or channel beside them, or if their names give a date, a channel or a direction.
     """
     for entry in entries:
+        checkpoint()
         refuse_raw_product(entry)
-    raster_files = _module("raster_files")
-    folders = {entry: bool(_reader_of(entry)) for entry in entries if entry.is_dir()}
-    groups = raster_files.groups_of(entry for entry in entries if entry not in folders)
-    open_group = partial(raster_files.open_group, beside=raster_files.files_beside(groups[0][0]) if groups else {})
-    files = _other_scene_files(entries, groups, {folder.stem for folder, is_scene in folders.items() if is_scene})
-    choices: list[dict[str, Opener]] = [
-        {folder.name: partial(open_path, folder) for folder, is_scene in folders.items() if is_scene},
-        {group[0].name: partial(open_group, group, what=str(group[0])) for group in groups},
-        {file.name: partial(open_path, file) for file in files if not file.name.lower().endswith("json")},
-    ]
-    if files and not any(choices):  # STAC items, which otherwise only describe the files beside them
-        return {file.name: partial(open_path, file) for file in files}
-    deeper: dict[str, Opener] = {}
-    for folder, is_scene in folders.items():
-        if depth and not is_scene and (date_in(folder.name) or not any(choices)):
-            inner = _scenes_among(archives.contents(folder), depth - 1)
-            deeper |= {f"{folder.name}/{name}": opener for name, opener in inner.items()}
-    dated = {name: opener for choice in (*choices, deeper) for name, opener in choice.items() if date_in(name)}
-    first = next(filter(None, choices), deeper)
-    return first | dated if len(dated) > 1 else first
-
-
-def _other_scene_files(entries: list[Location], groups: list[list[Location]], products: set[str]) -> list[Location]:
-    """A product's masks, angles and metadata are no scenes. They are named as its channels are, with another word."""
-    grouped = {file for group in groups for file in group}
-    patterns = (pattern.partition("*") for group in groups if (pattern := channel_pattern(group[0].stem)))
-    ends = {(start.removesuffix("sl_").rstrip("_-. "), end) for start, _, end in patterns}
-    stems = {entry: entry.stem.lower() for entry in entries if entry not in grouped and entry.stem not in products}
-    return [
-        entry
-        for entry, stem in stems.items()
-        if not any(stem.startswith(start) and stem.endswith(end) for start, end in ends if start or end)
-        if entry.is_file() and entry.suffix.lower() != ".hdr" and (archives.is_archive(entry) or _reader_of(entry))
-    ]
-
-
-def open_layers(paths: dict[str, Location], options: SceneOptions) -> SceneSource:
-    """Paths that are named as channels are one layer or series, if each holds one channel."""
-    if all(meaning(name) and options.kind_of(name) != "I" for name in paths):
-        unpacked = {name: archives.unpacked(path) for name, path in paths.items()}
-        scene: SceneSource | None = _module("raster_files").open_channels(unpacked, options)
-        if scene:
-            return scene
-        with suppress(InputError):
-            parts = {name: open_path(path, options._replace(channels=[name])) for name, path in paths.items()}
-            if all(len(part.layers) > 1 or part.format in ("netCDF", "Zarr") for part in parts.values()):
-                return assembled(parts, ", ".join(map(str, paths.values())), options)
-    return joined_layers({name: partial(open_path, path) for name, path in paths.items()}, options)
+    folders = {entry: bool(reader_of(entry)) for entry in entries if entry.is_dir()}
+    products = {folder.stem for folder, is_product in folders.items() if is_product}
+    files = (entry for entry in entries if entry not in folders and entry.stem not in products)
+    found = [file for file in files if file.suffix.lower() != ".hdr" and (archives.is_archive(file) or reader_of(file))]
+    found += [folder for folder, is_product in folders.items() if is_product]
+    yield from ((prefix + entry.name, entry) for entry in found)
+    has_main, times = any(_is_main(entry, "") for entry in found), times_in(folder.name for folder in folders)
+    for folder, is_product in folders.items():
+        is_telling = times[folder.name] or parse_channel(folder.name).is_radar or orbit_in(folder.name)
+        if depth and not is_product and (is_telling or not has_main or is_upload(folder)):
+            yield from _candidates(archives.contents(folder), f"{prefix}{folder.name}/", depth - 1)

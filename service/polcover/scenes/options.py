@@ -2,10 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple, get_args
 
 from polcover import matrices
+from polcover.advice import option
 from polcover.errors import InputError
 from polcover.geo.windows import Shape
 from polcover.scenes.dates import Period, parse_period
@@ -59,22 +61,19 @@ class SceneOptions(NamedTuple):
         text = (self.channels or "").strip()
         return [name.strip() for name in re.split("," if "," in text else r"[+\s]+", text)] if text else []
 
-    def kind_of(self, layer: str = "") -> str | None:
+    def kind_of(self, *layers: str) -> str | None:
+        """The kind of the first of these layers that is given one, or else that of all."""
         kinds = parse_matrix(self.matrix)
-        return kinds.get(layer) or kinds.get("")
+        return next((kinds[layer] for layer in (*filter(None, layers), "") if layer in kinds), None)
 
 
-def parse_matrix(text: str | None) -> dict[str, str]:
+@lru_cache(maxsize=16)
+def parse_matrix(text: str | None) -> Mapping[str, str]:
     """`T3` or `L:T3,X:I` as kinds by layer name; the name "" stands for every other layer."""
     entries = (entry.rpartition(":") for entry in (text or "").split(",") if entry.strip())
     kinds = {(name.strip(), matrices.parse_kind(kind)) for name, _, kind in entries}
     if len(dict(kinds)) < len(kinds):
-        raise InputError(f"matrix={str(text)[:80]} gives one layer two kinds; name the layers, as in L:T3,X:I")
+        raise InputError(
+            f"{option('matrix', str(text)[:80])} gives one layer two kinds; name the layers, as in L:T3,X:I"
+        )
     return dict(kinds)
-
-
-def confirmed_kind(kind: str, asked: str | None, what: str) -> str:
-    """The kind that a file states, unless the caller contradicts it."""
-    if asked and asked != kind:
-        raise InputError(f"{what} holds {kind}, but matrix={asked} was given; leave it out")
-    return kind

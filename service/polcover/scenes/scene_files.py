@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from polcover.errors import InputError, without_secrets
 from polcover.files import check_uploads, is_folder
-from polcover.remote import Location, archives, is_url, located
+from polcover.remote import Location, archives, is_remote_store, is_url, located
 from polcover.scenes.names import is_element
-from polcover.scenes.products import stac
+from polcover.scenes.products import stac_items
 from polcover.scenes.source import SceneSource
 from polcover.text import read_text
 
@@ -66,11 +66,6 @@ def absolute(text: str) -> str:
     return ",".join(f"{name}={whole(path)}".removeprefix("=") for name, path in _named(text).items())
 
 
-def is_remote_store(path: Location) -> bool:
-    """A Zarr store at a URL is known by its suffix, since a web server may deny having the folder itself."""
-    return not isinstance(path, Path) and path.suffix.lower() == ".zarr"
-
-
 def _is_part(file: Location) -> bool:
     return file.suffix.lower() in _PARTS or file.name.lower() == "config.txt" or is_element(file.stem)
 
@@ -106,7 +101,7 @@ def stamp(text: str, scene: SceneSource) -> Stamp:
 
 def _version(file: Location) -> tuple[object, ...]:
     """A STAC file is written again when its links are signed anew, so it is known by what else it says."""
-    if stac.recognises(file):
+    if stac_items.recognises(file):
         with suppress(ValueError):  # it is being replaced
             return str(file), _digest(json.loads(read_text(file), object_hook=_unsigned))
     return str(file), file.stat().st_size, file.stat().st_mtime_ns

@@ -1,10 +1,9 @@
 """A scene that is still on disk, or in a request, and is read by window."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import partial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -16,16 +15,15 @@ from polcover.geo.georeference import Georeference, Grid
 from polcover.geo.windows import Shape, Window
 from polcover.remote import Location
 from polcover.scene import Acquisition, Channels, Metadata, Scene, build_scene, valid_pixels
-from polcover.scenes.dates import date_in
-from polcover.scenes.names import calibration_in, orbit_in
-from polcover.scenes.options import Units
+from polcover.scenes.band import Band
+from polcover.scenes.options import SceneOptions, Units
 
 _LAYER_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 # Values below this, such as -9999, are fill in any units.
 FILL_BELOW = -9000
-
-MaskReader = Callable[[Window], Mask]
+# Exporters fill plain values with these, often without saying so.
+USUAL_FILLS = (-9999.0, -32768.0, -32767.0, -99999.0)
 
 
 class Readable(Protocol):
@@ -48,10 +46,10 @@ class LayerSource(NamedTuple):
     Of a layer that holds `intensities_only`, it gives one plane for each channel instead. `units` is what the file
     says of each intensity, and `gain_db` the calibration that its product asks for.
 
-    `day` is the date of the acquisition, if it is known. A layer that is one date of a series has that series' name
-    in `series`, and marks its own gaps with NaN instead of by a mask of the whole scene.
+    No-data is NaN. `day` is the date of the acquisition, if it is known, and `series` names the series that it is one
+    date of. The layer is made of `bands`, as a mosaic of `pieces`.
 
-    `scale` is the factor that the file states, which is already applied. A matrix is `in_order` if its co-polar
+    `scale` is the factor that is already applied to the stored values. A matrix is `in_order` if its co-polar
     channel is first by definition, as in an array of a stated kind. One that had it second has been `exchanged`.
     """
 
@@ -69,6 +67,8 @@ class LayerSource(NamedTuple):
     scale: float = 1.0
     in_order: bool = False
     exchanged: bool = False
+    bands: tuple[Band, ...] = ()
+    pieces: "tuple[Piece, ...]" = ()
 
     @property
     def plane_count(self) -> int:
@@ -94,27 +94,43 @@ class LayerSource(NamedTuple):
         return valid_pixels({"": self.kind_and_planes(window)}, None)
 
 
-def merged_notes(by_layer: Mapping[str, Sequence[str]]) -> list[str]:
+class Piece(NamedTuple):
+    """A tile, slice or burst of a layer, which is read in its mosaic's pixels, and only inside its `extent`."""
+
+    layer: LayerSource
+    extent: Window
+
+
+def has_data(kind: str, stored: Floats) -> Mask:
+    """Of values in any units. Exporters fill with NaN, with zero or with a large negative number."""
+    if kind == matrices.VALUES:
+        return np.isfinite(stored[0])
+    return np.isfinite(stored).all(axis=0) & stored.any(axis=0) & (stored[0] > FILL_BELOW)
+
+
+def merged_notes(by_layer: Mapping[str, Collection[str]]) -> list[str]:
     """A note that holds for every layer is given once, and any other with its layer's name."""
     notes = (
         note if all(note in other for other in by_layer.values()) else f"{name}: {note}"
-        for name, own in by_layer.items()
-        for note in own
+        for name, held in by_layer.items()
+        for note in held
     )
     return list(dict.fromkeys(notes))
 
 
 @dataclass(frozen=True)
 class SceneSource:
-    """Named layers of one size, with the masks that mark their valid pixels."""
+    """Named layers of one size, which were assembled from `bands` with these `options`. `masks` are those obeyed."""
 
     layers: Mapping[str, LayerSource]
-    masks: tuple[MaskReader, ...] = ()
     georeference: Georeference | None = None
     nbytes: int = 0  # of the stored arrays, once decompressed
     format: str = ""
     notes: tuple[str, ...] = ()
     files: tuple[Location, ...] = ()
+    bands: tuple[Band, ...] = ()
+    masks: tuple[Band, ...] = ()
+    options: SceneOptions = field(default=SceneOptions())
 
     def __post_init__(self) -> None:
         for name, layer in self.layers.items():
@@ -122,9 +138,6 @@ class SceneSource:
                 raise InputError(f"the layer name {name[:80]!r} must be up to 64 letters, digits, '_', '.' or '-'")
             if min(layer.shape) < 1:
                 raise InputError(f"the scene has no pixels: it is {layer.shape[0]} x {layer.shape[1]}")
-        if len({layer.shape for layer in self.layers.values()}) > 1:
-            sizes = ", ".join(f"{name} is {layer.shape[0]} x {layer.shape[1]}" for name, layer in self.layers.items())
-            raise InputError(f"layers must be co-registered on one grid, but {sizes}")
 
     @property
     def shape(self) -> Shape:
@@ -147,39 +160,18 @@ class SceneSource:
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
-    def described_by(self, words: str) -> Self:
-        """The scene with the date, calibration and orbit direction that a name or tags give, where it has none."""
-        day, calibration, orbit = date_in(words), calibration_in(words), orbit_in(words)
-        layers = {
-            name: layer._replace(
-                day=layer.day or day, calibration=layer.calibration or calibration, orbit=layer.orbit or orbit
-            )
-            for name, layer in self.layers.items()
-            if layer.kind != matrices.VALUES
-        }
-        return replace(self, layers={**self.layers, **layers})
-
-    def with_gaps(self) -> Self:
-        """The scene with NaN in its layers in place of its masks, so that it can be a part of a larger one."""
-        if not self.masks:
-            return self
-
-        def read(layer: LayerSource, window: Window) -> Floats:
-            return np.where(np.asarray(self.mask(window)), layer.read(window), np.float32(np.nan))
-
-        layers = {name: layer._replace(read=partial(read, layer)) for name, layer in self.layers.items()}
-        return replace(self, layers=layers, masks=())
-
-    def mask(self, window: Window) -> Mask | None:
-        return np.logical_and.reduce([read(window) for read in self.masks]) if self.masks else None
+    def by_series(self) -> dict[str, list[LayerSource]]:
+        """The dates of each series by its name, and each other layer alone by its own."""
+        series: dict[str, list[LayerSource]] = {}
+        for name, layer in self.layers.items():
+            series.setdefault(layer.series or name, []).append(layer)
+        return series
 
     def read(self, window: Window | None = None) -> Scene:
         window = window or Window.whole(self.shape)
         place = self.georeference and self.georeference.moved(window.top, window.left)
-        return replace(build_scene(self._planes(window), self.mask(window), place), metadata=self.metadata)
-
-    def _planes(self, window: Window) -> dict[str, tuple[str, Floats]]:
-        return {name: layer.kind_and_planes(window) for name, layer in self.layers.items()}
+        planes = {name: layer.kind_and_planes(window) for name, layer in self.layers.items()}
+        return replace(build_scene(planes, None, place), metadata=self.metadata)
 
 
 def grid_of(scene: Readable) -> Grid:

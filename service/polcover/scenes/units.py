@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -10,22 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from polcover import matrices
-from polcover.arrays import Floats, Mask
+from polcover.advice import list_advice, option
+from polcover.arrays import Floats
 from polcover.errors import InputError
-from polcover.geo.windows import Shape, Window, tiles
-from polcover.runtime.allowance import checkpoint
+from polcover.geo.windows import Window
+from polcover.scenes import sampling
 from polcover.scenes.channel_order import exchanged, is_cross_polar_first, refuse_data_mask
 from polcover.scenes.options import SceneOptions, Units
-from polcover.scenes.series import within_period
-from polcover.scenes.source import FILL_BELOW, LayerSource, SceneSource, merged_notes
+from polcover.scenes.source import LayerSource, SceneSource, merged_notes
 
-_SAMPLE_SIDE, _SAMPLE_TILES, _SAMPLE_PIXELS = 256, 16, 4096
-# All the dates of a window may have to be decoded to give one, so a series is sampled in a few thin strips.
-_SAMPLE_DATES, _SAMPLE_STRIPS, _STRIP_ROWS = 8, 4, 8
 # No sensor measures this little, so a lower level is a fill value such as -99 or -9999.
 _LEAST_DB = -90.0
 _WORDS = {"db": "decibels", "amplitude": "amplitudes"}
-_SCALE_ADVICE = "give the factor that makes them decibels, as in --scale 0.001"
 
 _Step = Callable[[Floats], Floats]
 
@@ -49,14 +45,14 @@ class _Scale(NamedTuple):
             np.square(values, out=values)
 
 
-def as_power(scene: SceneSource, options: SceneOptions) -> SceneSource:
-    """The period that is asked for, in linear power, with a note on each conversion.
+def as_power(scene: SceneSource) -> SceneSource:
+    """The scene in linear power, with a note on each conversion. This is the first step that reads values.
 
-    A sample is read of layers that may need one. One sample decides for all the dates of a series.
+    A sample is read of layers that may need one. One sample, of every date, decides for a whole series.
     """
+    options, groups = scene.options, defaultdict(list)
     asked, gain_db, scale = options.checked_units(), options.checked_gain_db(), options.checked_scale()
-    scene = within_period(scene, options)
-    groups = defaultdict(list)
+    scene = scene.noting(*sampling.check_slices(scene.layers.values()), *sampling.fill_notes(scene))
     for name, layer in scene.layers.items():
         if layer.kind != matrices.VALUES:
             groups[layer.series or name, layer.units, layer.gain_db, layer.scale].append(name)
@@ -67,7 +63,8 @@ def as_power(scene: SceneSource, options: SceneOptions) -> SceneSource:
         layer, steps = dates[0], list[_Step]()
         if factor := _asked_factor(layer, scale, what, remarks):
             steps.append(partial(_multiplied, factor))
-        samples = [_through(steps, s) for s in _samples(scene, dates)] if _may_hold_intensities(layer, asked) else []
+        samples = sampling.samples(dates) if _may_hold_intensities(layer, asked) else []
+        samples = [_through(steps, values) for values in samples]
         if samples and not layer.intensities_only:
             samples = _intensities_of_matrix(layer, samples, options, what, steps, remarks)
         if samples:
@@ -79,13 +76,27 @@ def as_power(scene: SceneSource, options: SceneOptions) -> SceneSource:
         for name, stored in zip(names, dates, strict=True):
             read = partial(_read_through, steps, stored.read) if steps else stored.read
             is_exchanged = exchanged in steps and not layer.intensities_only
-            layers[name] = stored._replace(read=read, units=layer.units, gain_db=gain, exchanged=is_exchanged)
+            layers[name] = stored._replace(
+                read=read, units=layer.units, gain_db=gain, scale=layer.scale * (factor or 1), exchanged=is_exchanged
+            )
     if asked in ("db", "amplitude") and not convertible:
         held = "complex or off-diagonal terms" if groups else "plain values"
-        raise InputError(f"units={asked} is for intensities, but the scene has {held}")
+        raise InputError(f"{option('units', asked)} is for intensities, but the scene has {held}")
     if not groups and (scale or gain_db):
         raise InputError("a scale or a gain is for backscatter, but the scene has only plain values")
     return replace(scene, layers=layers).noting(*merged_notes(notes))
+
+
+def in_power(layer: LayerSource) -> LayerSource:
+    """A tile in the units that it states, as power, so that it can be joined to tiles in other ones."""
+    if None in layer.units or not layer.intensities_only:
+        raise InputError(
+            f"{layer.bands[0].file.what} states no units, while other parts of its date do; {list_advice()}"
+        )
+    scales = {plane: _Scale(units or "power") for plane, units in enumerate(layer.units)}
+    gain, units = partial(_multiplied, 10 ** (layer.gain_db / 10)), tuple[Units, ...](["power"] * len(scales))
+    read = partial(_read_through, [_without_zero_fill, partial(_to_power, scales), gain], layer.read)
+    return layer._replace(read=read, units=units, gain_db=0.0)
 
 
 def _through(steps: Sequence[_Step], planes: Floats) -> Floats:
@@ -105,7 +116,7 @@ def _asked_factor(layer: LayerSource, scale: float | None, what: str, notes: lis
     if scale is None or math.isclose(scale, layer.scale, rel_tol=1e-6):
         return None
     if layer.scale != 1:
-        raise InputError(f"{what} states a scale of {layer.scale:g}, which is applied; leave out --scale")
+        raise InputError(f"{what} states a scale of {layer.scale:g}, which is applied; leave out {option('scale')}")
     notes.append(f"The stored values are multiplied by {scale:g}, as asked.")
     return scale
 
@@ -114,43 +125,6 @@ def _may_hold_intensities(layer: LayerSource, asked: Units | None) -> bool:
     if layer.intensities_only:
         return True
     return not layer.units and (layer.kind in ("I", "C2") or (layer.kind == "C3" and asked in ("db", "amplitude")))
-
-
-def _sample_windows(shape: Shape, thin: bool) -> Iterator[Window]:
-    """Windows all over a scene. If thin strips do not find its data, whole tiles follow."""
-    random, squares = np.random.default_rng(0), list(tiles(shape, _SAMPLE_SIDE))
-    squares = [squares[index] for index in random.permutation(len(squares))]
-    if thin and shape[0] > _SAMPLE_STRIPS * _STRIP_ROWS:
-        for square in (squares * _SAMPLE_TILES)[: 4 * _SAMPLE_TILES]:
-            top = int(random.integers(square.top, square.bottom))
-            yield square._replace(top=top, bottom=min(top + _STRIP_ROWS, square.bottom))
-    yield from squares
-
-
-def _samples(scene: SceneSource, dates: Sequence[LayerSource]) -> list[Floats]:
-    """(planes, N) stored values of pixels that hold data, for each of a few dates that are spread over the series."""
-    chosen = [dates[index] for index in np.unique(np.linspace(0, len(dates) - 1, _SAMPLE_DATES).round().astype(int))]
-    parts: list[list[Floats]] = [[] for _ in chosen]
-    wanted = _SAMPLE_STRIPS if len(dates) > 1 else _SAMPLE_TILES
-    for window in _sample_windows(scene.shape, thin=len(dates) > 1):
-        checkpoint()
-        mask, has_data = scene.mask(window), False
-        for layer, kept in zip(chosen, parts, strict=True):
-            planes = layer.read(window)
-            present = np.isfinite(planes).all(axis=0) & _above_fill(planes).all(axis=0)
-            values = planes[:, present if mask is None else present & mask]
-            if values.any() or not kept:
-                kept.append(values[:, :: values.shape[1] // _SAMPLE_PIXELS + 1])
-            has_data |= bool(values.any())
-        if not (wanted := wanted - has_data):
-            break
-    return [np.concatenate(kept, axis=1) for kept in parts]
-
-
-def _above_fill(planes: Floats) -> Mask:
-    """A fill is one value. Many different ones that are as low are decibels with a large scale."""
-    above = planes > FILL_BELOW
-    return above | (np.unique(planes[~above]).size > 8)
 
 
 def _intensities_of_matrix(
@@ -164,7 +138,7 @@ def _intensities_of_matrix(
     if others.shape[1] > 100 and (others >= 0).all() and others.any(axis=1).all():
         notes.append(
             "The off-diagonal planes are never negative, so they may be intensities. "
-            "If so, name the bands in their order, as in --channels VV,VH,VV,VH."
+            f"If so, name the bands in their order, as in {option('channels', 'VV,VH,VV,VH')}."
         )
     elif is_cross_polar_first(layer, sample[diagonal], options, what, notes):
         steps.append(exchanged)
@@ -179,12 +153,13 @@ def _converted(
     refuse_data_mask(layer, sample, what)
     zeros = ~sample.any(axis=0)
     stated, powers = layer.units or (None,) * len(sample), sample[:, ~zeros]
-    _refuse_mixed_units(samples, what)
+    if samples[1:]:
+        _refuse_mixed_units(samples, what)
     scales = _scales(powers, stated, asked, not options.scale, what, notes)
     if asked and set(stated) - {asked, None}:
         notes.append(f"The file gives other units than {asked}, which was asked for and is used.")
         layer = layer._replace(gain_db=0.0)
-    layer = layer._replace(units=tuple(scale.units for scale in scales))
+    layer = layer._replace(units=tuple(scale.units for scale in scales), scale=layer.scale * scales[0].factor)
     # Exporters fill with zero, which in decibels would pass for a bright target.
     if "db" in layer.units and (len(scales) > 1 or len(samples) > 1 or zeros.mean() > 0.005):
         notes += ["Pixels of exactly 0 dB are taken as no-data."] * bool(zeros.any())
@@ -211,9 +186,14 @@ def _to_power(scales: dict[int, _Scale], planes: Floats) -> Floats:
 
 
 def _refuse_mixed_units(samples: Sequence[Floats], what: str) -> None:
-    levels = [values for sample in samples if (values := sample[-1, sample.any(axis=0)]).size > 100]
-    if any((values >= 0).all() for values in levels) and any(map(_decibel_factor, levels)):
-        raise InputError(f"some dates of {what} look like decibels and others like power; convert them to one unit")
+    levels = [values for sample in samples if (values := sample[-1, sample.any(axis=0)]).size > 30]
+    factors = {0.0 if (values >= 0).all() else _decibel_factor(values[:: len(values) // 256 + 1]) for values in levels}
+    if len(factors - {None}) > 1:
+        other = "power" if 0 in factors else "decibels with another scale"
+        raise InputError(
+            f"some dates or tiles of {what} look like decibels and others like {other}; convert them to one unit, "
+            f"or {list_advice()}, with their units"
+        )
 
 
 def _scales(
@@ -222,19 +202,21 @@ def _scales(
     clear = [_decibel_factor(values) for values in sample]
     clear = [factor if guess_factor or factor == 1 else None for factor in clear]
     factor = min(filter(None, clear), default=None)
-    scales = []
+    scales, scale_advice = [], f"give the factor that makes them decibels, as in {option('scale', 0.001)}"
     for values, file_units, band_factor in zip(sample, stated, clear, strict=True):
         negative = np.mean(values < -1) if values.size else 0.0
         units = asked or file_units or ("db" if band_factor or (factor and negative > 0.02) else "power")
         if units == "db" and not asked and values.size > 32 and (values >= 0).all() and np.median(values) < 2:
-            raise InputError(f"{what} is named as decibels, but its values look like power; give --units power or db")
+            raise InputError(
+                f"{what} is named as decibels, but its values look like power; give {option('units', 'power')} or db"
+            )
         if units == "db" and not factor and np.unique(values).size > 8 and not -60 < np.median(values) < 150:
-            raise InputError(f"the values of {what} are too large for decibels; {_SCALE_ADVICE}")
+            raise InputError(f"the values of {what} are too large for decibels; {scale_advice}")
         if units != "db" and (band_factor or (negative > 0.1 and np.unique(values[values < -1]).size > 8)):
             raise InputError(
                 f"{what} has many negative values, which {_WORDS.get(units, 'powers')} cannot be; if they are "
-                f"decibels give --units db, and if those are scaled, {_SCALE_ADVICE}. "
-                "For a layer of plain values, such as heights, give --matrix NAME:VALUES"
+                f"decibels give {option('units', 'db')}, and if those are scaled, {scale_advice}. "
+                f"For a layer of plain values, such as heights, give {option('matrix', 'NAME:VALUES')}"
             )
         scales.append(_Scale(units, (band_factor or factor or 1.0) if units == "db" else 1.0))
         reason = "as asked" if asked else "as the file says" if file_units else "since most of them are negative"
@@ -244,8 +226,8 @@ def _scales(
                 notes.append(f"They are whole numbers far too large for that, and are taken as dB x {times}.")
         elif not (asked or file_units) and values.size > 100 and (values == np.rint(values)).all() and values.max() > 1:
             notes.append(
-                "The values are whole numbers, and are read as power. "
-                "If they are amplitudes, give --units amplitude and the product's --gain-db, which is -83 for "
+                "The values are whole numbers, and are read as power. If they are amplitudes, give "
+                f"{option('units', 'amplitude')} and the product's {option('gain_db')}, which is -83 for "
                 "PALSAR mosaics and for WorldCereal's cubes."
             )
     return scales

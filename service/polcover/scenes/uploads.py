@@ -1,82 +1,90 @@
-"""Scenes from uploaded GeoTIFFs. A file's name is only ever read as text: nothing is opened by it."""
+"""The files of a request, as a folder in memory with a subfolder for each field."""
 
 import re
-from collections import defaultdict
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Sequence
 from pathlib import PureWindowsPath
 from typing import NamedTuple
 
-from polcover.scenes.assembly import assembled
-from polcover.scenes.channels import file_names, scene_from_bands
-from polcover.scenes.containers import geotiff
-from polcover.scenes.containers.bands import BandSet
-from polcover.scenes.dates import date_in
-from polcover.scenes.joining import joined_bands, joined_layers
-from polcover.scenes.names import meaning
+from polcover.errors import InputError
+from polcover.remote.uploaded import Content, Parts, UploadedPath
+from polcover.scenes import facts
+from polcover.scenes.assembler import assemble
+from polcover.scenes.band import Band, File, grouped
+from polcover.scenes.containers.named_arrays import array_bands
+from polcover.scenes.containers.numpy_files import npy_array
+from polcover.scenes.dates import time_in
+from polcover.scenes.names import parse_band_name
+from polcover.scenes.opening import list_entries, list_path, reader_of
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.products import channel_files
 from polcover.scenes.source import SceneSource
 from polcover.text import one_line
 
 
 class Upload(NamedTuple):
+    """`suffix` is the one that the file's content calls for, if that is known."""
+
+    field: str
+    name: str
     data: bytes
-    file_name: str = ""
-
-    @property
-    def stem(self) -> str:
-        return PureWindowsPath(one_line(self.file_name)[:255]).stem
+    suffix: str = ""
 
 
-def geotiff_scene(files: Mapping[str, Upload], options: SceneOptions) -> SceneSource:
-    """The files of a form, by field; those that share one are keyed FIELD.1, FIELD.2 and so on.
+def upload_scene(uploads: Sequence[Upload], options: SceneOptions) -> SceneSource:
+    """Each field is a layer, unless it is the only one, or the fields or their files are channels or dates.
 
-    Each field is a layer, unless the fields or the files are named as channels or dates. The files of a field are
-    its channels, tiles or dates.
+    A list of bands is the whole scene, and names the other files. Fields of one npy file each are named arrays.
     """
-    fields: dict[str, dict[str, Upload]] = defaultdict(dict)
-    for key, file in files.items():
-        base = re.sub(r"\.\d+$", "", key)
-        fields[base if {f"{base}.1", f"{base}.2"} <= files.keys() else key][key] = file
-    if len(fields) == 1 or (_are_one_layer(files) and all(options.kind_of(field) != "I" for field in fields)):
-        return _scene(files, options)
-    return joined_layers({field: partial(_scene, group) for field, group in fields.items()}, options)
+    fields = grouped(uploads, lambda upload: one_line(re.sub(r"\.\d+$", "", upload.field))[:255] or "tile")
+    if lists := [upload for upload in uploads if upload.name.lower().endswith(".csv")]:
+        if len(lists) > 1 or len({upload.name for upload in uploads}) < len(uploads):
+            raise InputError("a form with a list of bands must have just one, and files with different names")
+        bands = list_path(_folder({"": list(uploads)}) / "/".join(["0", *_parts(lists[0])]), options)
+    elif len(fields) == len(uploads) > 1 and all(upload.suffix == ".npy" for upload in uploads):
+        folder = _folder(fields)
+        arrays = {field: npy_array(next((folder / str(at)).iterdir())) for at, field in enumerate(fields)}
+        bands = array_bands(arrays, File("the upload", format="NumPy"), options)
+    else:
+        folder = _folder(fields)
+        bands = [
+            band for at, field in enumerate(fields) for band in _listed(folder / str(at), field, len(fields), options)
+        ]
+    facts.complete(bands, options)
+    terms = [{band.name[:3] for band in held} for held in grouped(bands, lambda band: band.layer).values()]
+    are_channels = not lists and all(band.name.is_radar and band.layer in fields for band in bands)
+    if (
+        are_channels
+        and len(set().union(*terms)) == len(terms) == sum(map(len, terms))
+        and options.kind_of(*fields) != "I"
+    ):
+        for band in bands:
+            band.layer = ""
+    return assemble(bands, options)
 
 
-def _are_one_layer(files: Mapping[str, Upload]) -> bool:
-    """Whether the files are different channels, or come in fields that are dates or hold the dates of a channel."""
-    parts = _read(files, SceneOptions())
-    are_dated_channels = all(
-        meaning(key) and file_names.holds_one_channel(part) and date_in(part.facts) for key, part in parts.items()
-    )
-    return _are_channels(parts) or all(map(date_in, files)) or are_dated_channels
+def _listed(folder: UploadedPath, field: str, fields: int, options: SceneOptions) -> list[Band]:
+    entries = sorted(folder.iterdir())
+    if len(entries) == 1 and entries[0].is_file():
+        bands = list_path(entries[0], options)
+    else:
+        bands = list_path(folder, options) if reader_of(folder) else list_entries(entries, options, "", "the upload")
+    if fields > 1 or parse_band_name(field).is_radar or time_in(field):
+        for band in bands:
+            band.key = f"{field}/{band.key}".strip("/")
+    return bands
 
 
-def _are_channels(parts: Mapping[str, BandSet]) -> bool:
-    """Whether each file holds another channel or matrix element."""
-    channels = [meaning(part.bands[0].name) for part in parts.values() if file_names.holds_one_channel(part)]
-    return len({(channel.term, channel.part) for channel in channels if channel}) == len(parts)
+def _parts(upload: Upload) -> Parts:
+    """A file's name is only ever read as text. It may have the folders that a browser sends with it."""
+    parts = PureWindowsPath(one_line(upload.name)[:1024]).parts
+    return tuple(part[:255] for part in parts if part.strip("./\\") and not part.endswith("\\"))[-4:]
 
 
-def _scene(files: Mapping[str, Upload], options: SceneOptions) -> SceneSource:
-    parts = _read(files, options)
-    if len(parts) == 1:
-        return scene_from_bands(next(iter(parts.values())), options)
-    if _are_channels(parts):
-        return scene_from_bands(joined_bands(list(parts.values()), "the upload", crop=True), options)
-    scenes = {f"{files[key].stem[:80]} ({key[:80]})": scene_from_bands(part, options) for key, part in parts.items()}
-    return assembled(scenes, "the upload", options)
-
-
-def _read(files: Mapping[str, Upload], options: SceneOptions) -> dict[str, BandSet]:
-    parts = {}
-    for key, file in files.items():
-        bands = geotiff.read_bands(file.data, f"the GeoTIFF {key[:80]!r}", options.period)
-        bands = channel_files.described(bands, file.stem)
-        bands = bands._replace(facts=f"{date_in(key) or ''} {bands.facts}")
-        is_channel = meaning(key) and file_names.holds_one_channel(bands)
-        parts[key] = (
-            file_names.given(bands, key, file.stem) if is_channel else file_names.named(bands, file.stem, options)
-        )
-    return parts
+def _folder(fields: dict[str, list[Upload]]) -> UploadedPath:
+    files: dict[Parts, Content] = {}
+    for at, (field, uploads) in enumerate(fields.items()):
+        for number, upload in enumerate(uploads, 1):
+            *folders, name = _parts(upload) or ("the upload" if len(fields) == 1 else field.replace("/", " "),)
+            name = name.lstrip(".")
+            name = f"{number} {name}" if (str(at), *folders, name) in files else name
+            files[str(at), *folders, name] = Content(upload.data, upload.suffix)
+    return UploadedPath.holding(files)

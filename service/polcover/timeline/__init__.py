@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from polcover.arrays import Doubles, Mask
 from polcover.options import Options
 from polcover.scene import SOLE_LAYER
-from polcover.scenes.series import inner_name
+from polcover.scenes.names import inner_name
 
 MOST_STEPS = 64
 # How many steps a series gets: where each is a layer of its own, and where features run across them.

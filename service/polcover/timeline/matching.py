@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from polcover import matrices
+from polcover.advice import option
 from polcover.arrays import Doubles, Mask
 from polcover.errors import MismatchError
 from polcover.scene import SOLE_LAYER
@@ -119,7 +120,7 @@ def match_dates(timeline: Timeline, layers: Sequence[LayerSource], what: str) ->
         f"{what[0].upper()}{what[1:]} covers {match.coverage:.0%} of it with {describe_dates(days[i] for i in used)}.",
         f"Dates outside it are left out: {len(days) - len(used)}." if len(used) < len(days) else "",
         "A pixel's gaps are filled from its other dates.",
-        "Another year is covered as well; choose it with --dates." if other_years else "",
+        f"Another year is covered as well; choose it with {option('dates')}." if other_years else "",
     ]
     return match, " ".join(filter(None, sentences))
 

@@ -1,5 +1,6 @@
 """A scene whose series are on timelines, so that each has a layer for each step in place of each date."""
 
+import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,8 +16,8 @@ from polcover.errors import InputError, MismatchError
 from polcover.geo.windows import Shape, Window
 from polcover.runtime.parallel import pool_map
 from polcover.scene import COVERAGE, SOLE_LAYER, Layer, Scene
+from polcover.scenes.assembler import BOTH_DIRECTIONS
 from polcover.scenes.multilook import Multilooked
-from polcover.scenes.series import BOTH_DIRECTIONS
 from polcover.scenes.source import Readable, SceneSource
 from polcover.timeline import Timeline
 from polcover.timeline.compositing import Composite, composite
@@ -59,8 +60,6 @@ class OnTimelines:
         if self._others:
             rest = replace(self._source, layers={name: self._source.layers[name] for name in self._others}).read(window)
             valid, others = valid & rest.valid, dict(rest.layers)
-        elif (mask := self._source.mask(window)) is not None:
-            valid &= mask
         planes, warnings = dict[str, Array](), list[MapWarning]()
         for name, part in composites.items():
             planes |= zip(self.matches[name].timeline.layers, part.means, strict=True)
@@ -143,7 +142,7 @@ def _gap_warning(match: Match, part: Composite, valid: Mask) -> list[MapWarning]
     return [MapWarning(Code.MISSING_DATES, text)]
 
 
-def beneath_looks(scene: Readable, change: Callable[[Readable], Readable]) -> Readable:
+def before_multilook(scene: Readable, change: Callable[[Readable], Readable]) -> Readable:
     """Change a scene before it is multilooked, if it is."""
     return replace(scene, source=change(scene.source)) if isinstance(scene, Multilooked) else change(scene)
 
@@ -165,7 +164,7 @@ def on_timelines(
     def matched(source: Readable) -> Readable:
         if not isinstance(source, SceneSource):
             raise InputError(f"{what} has lost its dates; give it as it was opened")
-        if len(timelines) == 1:
+        if not any(timeline.series.endswith(("asc", "desc")) for timeline in timelines):
             source = _in_direction(source, orbit)
         series = find_series(source.layers, [timeline.series for timeline in timelines], others)
         matches, notes, warnings = {}, [], list[MapWarning]()
@@ -182,7 +181,7 @@ def on_timelines(
 
     if all(timeline.layers[0] in scene.kinds for timeline in timelines):
         return scene
-    return beneath_looks(scene, matched)
+    return before_multilook(scene, matched)
 
 
 def _in_direction(source: SceneSource, orbit: str) -> SceneSource:
@@ -195,12 +194,18 @@ def _in_direction(source: SceneSource, orbit: str) -> SceneSource:
             "was not named; give only the files or dates of the direction that it was trained on"
         )
     layers = {name: layer for name, layer in source.layers.items() if not layer.series or layer.orbit in ("", orbit)}
+    layers = {name: layer._replace(series=re.sub(r"\.(asc|desc)$", "", layer.series)) for name, layer in layers.items()}
     notes = [note for note in source.notes if note != BOTH_DIRECTIONS]
     return replace(source, layers=layers, notes=(*notes, f"Only the {orbit} passes are used, as in training."))
 
 
 def has_series(scene: Readable) -> bool:
     return any(acquired.series for acquired in scene.metadata.dates.values())
+
+
+def has_radar_series(scene: Readable) -> bool:
+    kinds = scene.kinds
+    return any(acquired.series and kinds[name] != matrices.VALUES for name, acquired in scene.metadata.dates.items())
 
 
 def layers_beside_series(scene: Readable) -> list[str]:
@@ -214,12 +219,14 @@ def fit_timelines(scenes: Sequence[Readable], most_steps: int) -> tuple[Timeline
     layers = [source.layers for source in sources if isinstance(source, SceneSource)]
     held = [{name: [part[layer] for layer in names] for name, names in series_in(part).items()} for part in layers]
     held = [series for series in held if series]
+    if any(len({layer.day for layer in dates}) < 2 for series in held for dates in series.values()):
+        raise InputError("a series needs two or more days, but the passes of one are all of the same day")
     if all(len(series) == 1 for series in held):
         held = [{SOLE_LAYER: dates} for series in held for dates in series.values()]
     timelines = []
     for name in held[0]:
         dated = [series[name] for series in held if name in series]
-        days = [sorted(layer.day for layer in dates if layer.day) for dates in dated]
+        days = [sorted({layer.day for layer in dates if layer.day}) for dates in dated]
         geometric = all(dates[0].intensities_only or dates[0].kind == "I" for dates in dated)
         timelines.append(Timeline.fit(days, most_steps, geometric, name))
     return tuple(timelines)
@@ -227,7 +234,7 @@ def fit_timelines(scenes: Sequence[Readable], most_steps: int) -> tuple[Timeline
 
 def varied(scene: Readable, days: float, dropped: float, rng: np.random.Generator) -> Readable:
     """The scene as if its season had come `days` later, and the share `dropped` of its dates were missing."""
-    return beneath_looks(
+    return before_multilook(
         scene, lambda inner: inner.varied(days, dropped, rng) if isinstance(inner, OnTimelines) else inner
     )
 

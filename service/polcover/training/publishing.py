@@ -19,6 +19,7 @@ from polcover.inference.model import Model
 from polcover.inference.session import INPUT, Session
 from polcover.matrices import accepted_kinds
 from polcover.outputs.feature_files import FORMAT_VERSION
+from polcover.registry.earlier_reading import READING
 from polcover.registry.manifest import FEATURES, FOREST, ONNX, PROBE, REPORT, Manifest
 from polcover.registry.store import Registry
 from polcover.registry.trained_input import pixel_sides
@@ -75,6 +76,7 @@ class Trained:
             envelope=None,
             novelty=self.novelty,
             timelines=tuple(data.timelines),
+            reading=READING,
             largest_tile=data.tile if data.timelines else None,
             class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},
             outputs=("labels", *self.session.outputs, *(["novelty"] if self.novelty else [])),

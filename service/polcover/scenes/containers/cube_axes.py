@@ -12,22 +12,28 @@ from polcover import geo
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
-from polcover.scenes.containers.tiles import Sliceable
+from polcover.scenes.band import Sliceable
 
 _AXIS_NAMES = {
     "y": ("y", "lat", "latitude", "northing", "projection_y_coordinate"),
     "x": ("x", "lon", "long", "longitude", "easting", "projection_x_coordinate"),
 }
 _CRS_KEYS = (
-    "crs_wkt", "spatial_ref", "wkt", "crs", "epsg", "epsg_code", "proj:code", "proj:epsg", "esri_pe_string", "proj4",
-    "proj4text",
+    "crs_wkt", "spatial_ref", "wkt", "crs", "epsg", "epsg_code", "proj:code", "proj:epsg", "proj:wkt2", "_crs",
+    "esri_pe_string", "proj4", "proj4text",
 )  # fmt: skip
 # CF's names of projections and their parameters, and PROJ's.
-_PROJECTIONS = {"transverse_mercator": "tmerc", "lambert_azimuthal_equal_area": "laea", "latitude_longitude": "longlat"}
+_PROJECTIONS = {
+    "transverse_mercator": "tmerc", "lambert_azimuthal_equal_area": "laea", "latitude_longitude": "longlat",
+    "albers_conical_equal_area": "aea", "lambert_conformal_conic": "lcc", "polar_stereographic": "stere",
+    "mercator": "merc", "lambert_cylindrical_equal_area": "cea", "sinusoidal": "sinu", "azimuthal_equidistant": "aeqd",
+}  # fmt: skip
 _PARAMETERS = {
     "latitude_of_projection_origin": "lat_0", "longitude_of_projection_origin": "lon_0",
-    "longitude_of_central_meridian": "lon_0", "scale_factor_at_central_meridian": "k", "false_easting": "x_0",
-    "false_northing": "y_0", "semi_major_axis": "a", "inverse_flattening": "rf", "earth_radius": "R",
+    "longitude_of_central_meridian": "lon_0", "straight_vertical_longitude_from_pole": "lon_0",
+    "scale_factor_at_central_meridian": "k", "scale_factor_at_projection_origin": "k", "false_easting": "x_0",
+    "false_northing": "y_0", "semi_major_axis": "a", "semi_minor_axis": "b", "inverse_flattening": "rf",
+    "earth_radius": "R", "longitude_of_prime_meridian": "pm",
 }  # fmt: skip
 _TIME_UNITS = re.compile(
     r"\s*(\w+?)s?\s+since\s+(\d{1,4})-(\d\d?)-(\d\d?)(?:[ T]+(\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?"
@@ -116,16 +122,24 @@ def map_axes(cube: Cube, raster: Variable, what: str, notes: list[str]) -> MapAx
     mapping = cube.variables.get(str(raster.attributes.get("grid_mapping", "")).partition(":")[0])
     mapping = mapping or cube.variables.get("spatial_ref") or cube.variables.get("crs")
     stated = mapping.attributes if mapping else {}
-    spacings = [_spacing(cube.variables.get(axis), axis, what) for axis in (y, x)]
+    sources, spacings = [stated, raster.attributes, cube.attributes], [_spacing(cube, axis, what) for axis in (y, x)]
     if spacings[0] and spacings[1]:
         (top, down), (left, across) = spacings[0], spacings[1]
-        if not _names_corners(raster, left, across):
-            top, left = top - down / 2, left - across / 2
-    elif len(numbers := str(stated.get("geotransform", "")).split()) == 6 and not any(spacings):
-        left, across, _, top, _, down = map(float, numbers)
+        if _names_corners([*sources, cube.variables[x].attributes], left, across):
+            notes.append("The cube's coordinates are those of its pixels' upper left corners, as it says.")
+            top, left = top - abs(down) / 2, left + abs(across) / 2
+        top, left = top - down / 2, left - across / 2
+    elif (transform := _transform(sources)) and not any(spacings):
+        across, shear_x, left, shear_y, down, top = transform
+        if shear_x or shear_y:
+            return MapAxes(
+                y, x, Georeference(_crs(cube, sources, x, what), (across, shear_x, left, shear_y, down, top))
+            )
     else:
+        if {"lat", "latitude"} & {name.lower() for name in cube.variables}:
+            notes.append("Each pixel's latitude and longitude are not used, so the cube has no georeference.")
         return MapAxes(y, x)
-    crs = _crs(cube, [stated, raster.attributes, cube.attributes], x, what)
+    crs = _crs(cube, sources, x, what)
     if not crs and abs(down) == abs(across) == 1:  # the coordinates only count pixels
         return MapAxes(y, x)
     if not crs:
@@ -135,11 +149,17 @@ def map_axes(cube: Cube, raster: Variable, what: str, notes: list[str]) -> MapAx
     return MapAxes(y, x, Georeference(crs, (abs(across), 0.0, left, 0.0, -abs(down), top)), down > 0, across < 0)
 
 
-def _spacing(coordinate: Variable | None, axis: str, what: str) -> tuple[float, float] | None:
-    """The first coordinate, and the step to the next."""
+def _spacing(cube: Cube, axis: str, what: str) -> tuple[float, float] | None:
+    """The first coordinate, and the step to the next. One that has `bounds` lies in their middle."""
+    coordinate = cube.variables.get(axis)
     if not coordinate or len(coordinate.axes) != 1 or coordinate.values.dtype.kind not in "fiu":
         return None
-    ticks = coordinate.ticks().astype(np.float64) * (1000 if str(coordinate.attributes.get("units")) == "km" else 1)
+    bounds, said = cube.variables.get(str(coordinate.attributes.get("bounds"))), coordinate.attributes.get
+    ticks = coordinate.ticks().astype(np.float64) * float(said("scale_factor", 1)) + float(said("add_offset", 0))
+    ticks = (
+        bounds.ticks().mean(axis=1, dtype=np.float64) if bounds and bounds.values.shape == (len(ticks), 2) else ticks
+    )
+    ticks *= 1000 if str(said("units")).startswith(("km", "kilomet")) else 1
     if len(ticks) < 2:
         return None
     if (abs(abs(np.diff(ticks)) - 360) < 1).sum() == 1:  # longitudes that wrap at the antimeridian
@@ -150,19 +170,37 @@ def _spacing(coordinate: Variable | None, axis: str, what: str) -> tuple[float, 
     return float(ticks[0]), step
 
 
-def _names_corners(raster: Variable, first: float, step: float) -> bool:
-    """Coordinates are those of pixels' centres, but stackstac gives their corners, as its `transform` shows."""
-    with suppress(TypeError, ValueError, KeyError, IndexError):
-        a, _, c = map(float, list(raster.attributes["transform"])[:3])
-        return bool(np.isclose(a, step)) and abs((first - c) / step - round((first - c) / step)) < 0.01
+def _names_corners(sources: list[Mapping[str, Any]], first: float, step: float) -> bool:
+    """Coordinates are those of pixels' centres, but stackstac's `transform` shows corners, and sentle says so."""
+    for attributes in sources:
+        if "coord_save_mode" in attributes:
+            return attributes["coord_save_mode"] == "top-left"
+        with suppress(TypeError, ValueError, KeyError, IndexError):
+            a, _, c = map(float, list(attributes["transform"])[:3])
+            return bool(np.isclose(a, abs(step))) and abs((first - c) / step - round((first - c) / step)) < 0.01
     return False
+
+
+def _transform(sources: list[Mapping[str, Any]]) -> list[float] | None:
+    """The affine map of pixels' corners, from GDAL's attribute or GeoZarr's. A `node` grid gives that of centres."""
+    for attributes in sources:
+        if len(numbers := str(attributes.get("geotransform", "")).split()) == 6:
+            return [float(numbers[at]) for at in (1, 2, 0, 4, 5, 3)]
+        if (stated := attributes.get("spatial:transform", attributes.get("proj:transform"))) is not None:
+            (a, b, c, d, e, f), shift = map(float, stated[:6]), (attributes.get("spatial:registration") == "node") / 2
+            return [a, b, c - shift * (a + b), d, e, f - shift * (d + e)]
+    return None
 
 
 def _crs(cube: Cube, sources: list[Mapping[str, Any]], x: str, what: str) -> str:
     texts = [attributes[key] for attributes in sources for key in _CRS_KEYS if key in attributes]
+    texts = [text.get("wkt") if isinstance(text, Mapping) else text for text in texts]
     texts += [cube.variables["epsg"].texts()[0]] if "epsg" in cube.variables else []
     if projection := _PROJECTIONS.get(str(sources[0].get("grid_mapping_name"))):
         stated = {short: float(sources[0][key]) for key, short in _PARAMETERS.items() if key in sources[0]}
+        parallels = ("lat_1", "lat_2") if projection in ("aea", "lcc") else ("lat_ts",)
+        stated |= zip(parallels, np.ravel(sources[0].get("standard_parallel", ())).tolist(), strict=False)
+        stated = {key: value for key, value in stated.items() if value or key != "rf"}  # 0 stands for a sphere
         texts.append(" ".join(f"+{key}={value}" for key, value in {"proj": projection, **stated}.items()))
     for text in map(str, texts):
         if code := re.fullmatch(r"(?i)(?:\+init=)?(?:epsg:)?(\d{4,6})", text.strip()):

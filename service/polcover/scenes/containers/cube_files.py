@@ -3,18 +3,16 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polcover.errors import InputError, PolcoverError
-from polcover.remote import Location, local_copy
+from polcover.remote import Location, is_remote_store, is_upload, local_copy
+from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.cube_axes import Cube, Variable, named_map_axes, plain_attributes
-from polcover.scenes.containers.cubes import cube_scene
+from polcover.scenes.containers.cubes import cube_bands
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.scene_files import is_remote_store
-from polcover.scenes.source import SceneSource
 
 CLASSIC_SIGNATURE = b"CDF"
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zmetadata")
@@ -31,16 +29,14 @@ def _as_input_error(what: str) -> Iterator[None]:
         raise InputError(f"{what} cannot be read: {str(error)[:200] or type(error).__name__}") from None
 
 
-class _Lazy:
+def _lazy(variable: Any, what: str) -> Lazy:
     """An xarray variable, which loads only the part that is sliced."""
 
-    def __init__(self, variable: Any, what: str) -> None:
-        self._variable, self._what, self.shape = variable, what, variable.shape
-        self.dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object)
+    def read(key: Any) -> Any:
+        with _as_input_error(what):
+            return np.asarray(variable[key].values)
 
-    def __getitem__(self, key: Any) -> Any:
-        with _as_input_error(self._what):
-            return np.asarray(self._variable[key].values)
+    return Lazy(variable.shape, variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object), read)
 
 
 def is_xarray(value: object) -> bool:
@@ -59,8 +55,12 @@ def xarray_cube(data: Any, what: str) -> Cube:
         stored = {} if "rasterio_dtype" in encoding else dict(encoding.get("preferred_chunks", {}))
         stored |= {axis: max(sizes) for axis, sizes in variable.chunksizes.items()}
         chunks = tuple(stored.get(axis, size) for axis, size in variable.sizes.items())
-        attributes = plain_attributes({"grid_mapping": encoding.get("grid_mapping")} | variable.attrs)
-        variables[str(name)] = Variable(tuple(map(str, variable.dims)), _Lazy(variable, what), attributes, chunks)
+        decoded = {
+            "grid_mapping": encoding.get("grid_mapping"),
+            "is_unpacked": {"scale_factor", "add_offset"} & {*encoding},
+        }
+        attributes = plain_attributes(decoded | variable.attrs)
+        variables[str(name)] = Variable(tuple(map(str, variable.dims)), _lazy(variable, what), attributes, chunks)
     return Cube(variables, plain_attributes(data.attrs))
 
 
@@ -82,13 +82,13 @@ def _is_classic(path: Location) -> bool:
 
 
 def recognises(path: Location) -> bool:
-    return _is_zarr(path) or _is_classic(path)
+    return not is_upload(path) and (_is_zarr(path) or _is_classic(path))
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
-    cube, name = (_zarr_cube(path), "Zarr") if _is_zarr(path) else (_classic_cube(path), "netCDF")
-    files = tuple(path / file for file in _ZARR_FILES if name == "Zarr" and (path / file).is_file())
-    return replace(cube_scene(cube, options, str(path), path.stem), format=name, files=files)
+def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+    cube, file.format = (_zarr_cube(path), "Zarr") if _is_zarr(path) else (_classic_cube(path), "netCDF")
+    file.parts += tuple(path / name for name in _ZARR_FILES if file.format == "Zarr" and (path / name).is_file())
+    return cube_bands(cube, file)
 
 
 def _zarr_cube(path: Location) -> Cube:

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections import defaultdict
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,188 +13,146 @@ from polcover import matrices
 from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo.windows import Window
-from polcover.runtime import allowance
-from polcover.scenes.channels import file_names, scene_from_bands
-from polcover.scenes.containers.bands import (
-    BAND_BYTES,
-    Band,
-    BandSet,
-    decoded,
-    derived,
-    stated_units,
-    tagged_facts,
-    without,
-)
+from polcover.scenes.band import Band, File, Source, Statement, derived, tagged_facts
 from polcover.scenes.containers.batches import BatchReader
 from polcover.scenes.containers.cube_axes import Cube, MapAxes, Variable, map_axes, named_map_axes, times_of, turned
-from polcover.scenes.containers.tiles import mask_from_array
-from polcover.scenes.dates import date_in
-from polcover.scenes.names import calibration_in, is_derived, is_plain_value, meaning, orbit_in
-from polcover.scenes.options import SceneOptions, parse_matrix
-from polcover.scenes.source import SceneSource
-from polcover.text import listed
+from polcover.scenes.dates import Time, times_in
+from polcover.scenes.names import MASK, Role, parse_band_name, parse_channel, parse_orbit
+from polcover.scenes.options import parse_matrix
 
 _MOST_PLANES = 16_384
 # What netCDF fills these types with, unless a variable says otherwise.
-_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
+_DEFAULT_FILLS = {"int16": (-32767,), "uint16": (65535,), "int32": (-2147483647,), "uint32": (4294967295,)}
+_GOOD_FLAGS = {"valid", "valid_data", "good", "good_data", "data", "ok", "clear"}
+
+# A step along an axis: its label, time and orbit direction. None stands for a step whose time is missing.
+_Step = tuple[str, Time | None, str] | None
 
 
-def cube_scene(cube: Cube, options: SceneOptions, what: str, stem: str = "") -> SceneSource:
-    """The radar among a cube's variables, with north at the top. `stem` is its file's name. No values are read."""
+def cube_bands(cube: Cube, file: File) -> list[Band]:
+    """A band for each plane of each variable, with north at the top. No values are read."""
     try:
-        bands = _band_set(cube, options, what)
+        bands = _bands(cube, file)
     except (ValueError, TypeError, IndexError) as error:
-        raise InputError(f"{what} has an attribute or a coordinate that cannot be read: {str(error)[:200]}") from None
-    terms = {named.term for band in bands.bands if (named := meaning(band.name))}
-    if terms == {name.upper() for name in options.band_names}:  # variables have no order, so these names select
-        options = options._replace(channels=None)
-    scene = scene_from_bands(file_names.named(bands._replace(facts=f"{stem} {bands.facts}"), stem, options), options)
-    planes = [band.values for band in bands.bands if options.period.holds(date_in(band.name))]
-    allowance.expect(kept=(nbytes := sum(math.prod(plane.shape) * plane.dtype.itemsize for plane in planes)))
-    return replace(scene, nbytes=nbytes)
+        problem = str(error)[:200]
+        raise InputError(f"{file.what} has an attribute or a coordinate that cannot be read: {problem}") from None
+    if not bands or min(bands[0].grid.shape) < 1:
+        raise InputError(f"{file.what} is empty: it has no dates, or no pixels")
+    return bands
 
 
-def _band_set(cube: Cube, options: SceneOptions, what: str) -> BandSet:
+def _bands(cube: Cube, file: File) -> list[Band]:
+    bounds = {str(variable.attributes.get("bounds")) for variable in cube.variables.values()}
     rasters = {
         name: variable
         for name, variable in cube.variables.items()
-        if len(variable.axes) > 1 and variable.values.dtype.kind in "biufc" and not _is_coordinate(name, cube)
+        if len(variable.axes) > 1 and variable.values.dtype.kind in "biufc"
+        if name.lower() not in ("lat", "lon", "latitude", "longitude") and name not in bounds
     }
     if not rasters:
-        raise InputError(f"{what} has no variable with rows and columns")
-    ranks = {n: (bool(meaning(n)), bool(named_map_axes(cube, v)), len(v.axes)) for n, v in rasters.items()}
-    notes: list[str] = []
-    axes = map_axes(cube, rasters[max(ranks, key=ranks.__getitem__)], what, notes)
+        raise InputError(f"{file.what} has no variable with rows and columns")
+    ranks = {n: (parse_channel(n).is_radar, bool(named_map_axes(cube, v)), len(v.axes)) for n, v in rasters.items()}
+    axes = map_axes(cube, rasters[max(ranks, key=ranks.__getitem__)], file.what, file.notes)
     if axes.from_south or axes.from_east:
         side = "south" if axes.from_south else "east"
-        notes.append(f"The cube is stored from the {side}, and is turned so that north is up and east is right.")
-    rasters = {name: variable for name, variable in rasters.items() if {axes.y, axes.x} <= set(variable.axes)}
-    if (count := sum(_plane_count(variable, axes) for variable in rasters.values())) > _MOST_PLANES:
-        raise InputError(f"{what} has over {_MOST_PLANES:,} dates and bands in all; save the period that you need")
-    allowance.take(count * BAND_BYTES)
-    by_label: dict[str, list[Band]] = {}
-    for name, variable in rasters.items():
-        for label, band in _bands_of(name, variable, cube, axes, options, what):
-            by_label.setdefault(label, []).append(band)
-    masks = []
-    if "mask" in rasters and len(by_label) > 1 and _is_plain_mask(rasters["mask"]):
-        masks.append(partial(mask_from_array, by_label.pop("mask")[0].values))
-        notes.append("The variable mask marks the valid pixels.")
-    bands = _chosen(by_label, options, notes)
-    if not bands or min(bands[0].values.shape) < 1:
-        raise InputError(f"{what} is empty: it has no dates, or no pixels")
-    named_kind = next((name for name in rasters if name.upper() in matrices.ORDER and len(rasters) == 1), "")
-    kind = parse_matrix(str(cube.attributes.get("matrix", named_kind))).get("")
-    facts = " ".join([*_scalar_facts(cube, what), tagged_facts(cube.attributes)])
-    return BandSet(what, bands, axes.georeference, tuple(masks), kind, notes=tuple(notes), facts=facts)
+        file.notes.append(f"The cube is stored from the {side}, and is turned so that north is up and east is right.")
+    on_map = {name: variable for name, variable in rasters.items() if {axes.y, axes.x} <= set(variable.axes)}
+    if off_map := [name[:80] for name in rasters if name not in on_map and named_map_axes(cube, rasters[name])]:
+        file.notes.append(f"These variables lie on another grid, and are passed over: {', '.join(off_map[:8])}.")
+    sizes = (zip(variable.axes, variable.values.shape, strict=True) for variable in on_map.values())
+    if sum(math.prod(size for axis, size in pairs if axis not in axes[:2]) for pairs in sizes) > _MOST_PLANES:
+        raise InputError(f"{file.what} has over {_MOST_PLANES:,} dates and bands in all; save the period that you need")
+    # A cube that was cut to one date keeps that date as a coordinate without an axis.
+    scalars = {name: variable for name, variable in cube.variables.items() if not variable.axes}
+    moment = next((times[0] for variable in scalars.values() if (times := times_of(variable, file.what))), None)
+    file.stated += [
+        Statement(Source.FILE_METADATA, {"time": moment and Time.at(moment), "orbit": _orbits(scalars, 1)[0]})
+    ]
+    file.stated += tagged_facts(cube.attributes, Source.FILE_METADATA)
+    named_kind = next((name for name in on_map if name.upper() in matrices.ORDER and len(on_map) == 1), "")
+    kind, bands = parse_matrix(str(cube.attributes.get("matrix", named_kind))).get(""), []
+    for name, variable in on_map.items():
+        for band in _bands_of(name, variable, cube, axes, file):
+            band.kind = kind
+            bands.append(_as_mask(band, variable) if len(on_map) > 1 else band)
+    return bands
 
 
-def _is_coordinate(name: str, cube: Cube) -> bool:
-    """Whether a variable holds each pixel's longitude or latitude, or the bounds of a coordinate."""
-    bounds = (str(variable.attributes.get("bounds")) for variable in cube.variables.values())
-    return name.lower() in ("lat", "lon", "latitude", "longitude") or name in bounds
+def _as_mask(band: Band, variable: Variable) -> Band:
+    """A variable is a mask if it is called so and has no dates, or if one of its CF flags means valid."""
+    meanings = str(variable.attributes.get("flag_meanings", "")).lower().split()
+    flags = zip(np.ravel(variable.attributes.get("flag_values", ())), meanings, strict=False)
+    good = [value for value, meaning in flags if meaning in _GOOD_FLAGS]
+    if good and "mask" in band.variable.lower():
+        band.stored, band.fills = derived(lambda codes: np.isin(codes, good), band.stored, dtype=bool), ()
+    elif meanings or band.variable != "mask" or len(variable.axes) > 2:
+        return band
+    return band.learn(Source.BAND_METADATA, name=MASK)
 
 
-def _is_plain_mask(variable: Variable) -> bool:
-    return len(variable.axes) == 2 and "flag_meanings" not in variable.attributes
+def _orbits(coordinates: Mapping[str, Variable], size: int) -> list[str]:
+    """Those of the coordinate that gives directions. Others with such names give an orbit's number or source."""
+    named = (variable for name, variable in sorted(coordinates.items()) if re.search("(?i)orbit|pass|direction", name))
+    texts = (variable.texts() for variable in named if variable.values.dtype.kind in "OSUT")
+    return next(filter(any, ([*map(parse_orbit, held)] for held in texts)), [""] * size)
 
 
-def _plane_count(variable: Variable, axes: MapAxes) -> int:
-    sizes = zip(variable.axes, variable.values.shape, strict=True)
-    return math.prod(size for axis, size in sizes if axis not in (axes.y, axes.x))
-
-
-def _scalar_facts(cube: Cube, what: str) -> Iterator[str]:
-    """A cube that was cut to one date keeps that date as a coordinate without an axis."""
-    for name, variable in cube.variables.items():
-        if not variable.axes and (times := times_of(variable, what)):
-            yield str(times[0] or "")
-        elif not variable.axes and _names_orbits(name, variable):
-            yield variable.texts()[0]
-
-
-def _names_orbits(name: str, variable: Variable) -> bool:
-    return variable.values.dtype.kind in "OSUT" and any(word in name.lower() for word in ("orbit", "pass", "direction"))
-
-
-def _chosen(by_label: Mapping[str, list[Band]], options: SceneOptions, notes: list[str]) -> list[Band]:
-    """The radar's bands, if any are named so, and those that `matrix` asks for as plain values."""
-    radar = {label: named.term for label in by_label if (named := meaning(label)) and not is_derived(label)}
-    if (asked := {name.upper() for name in options.band_names}) and asked <= set(radar.values()):
-        radar = {label: term for label, term in radar.items() if term in asked}
-    if not radar or options.kind_of() == matrices.VALUES:
-        return [band for bands in by_label.values() for band in bands]
-    chosen, kinds = [band for label in radar for band in by_label[label]], parse_matrix(options.matrix)
-    extras = [label for label in by_label if kinds.get(label) == matrices.VALUES and label not in radar]
-    for label in extras:
-        planes = [band.intensity for band in by_label[label] if options.period.holds(date_in(band.name))]
-        if len(planes) > 1:
-            notes.append(f"The layer {label} is the mean of its {len(planes)} dates.")
-        chosen += [Band(derived(_mean, *planes), label)] if planes else []
-    if spare := [label for label in by_label if label not in radar and label not in extras]:
-        notes.append(f"These variables are passed over: {listed(spare)}.")
-    if plain := [label for label in spare if is_plain_value(label)]:
-        notes.append(f"To use one as a layer of plain values, name it, as in --matrix {plain[-1][:80]}:VALUES.")
-    return chosen
-
-
-def _mean(*planes: Array) -> Array:
-    return sum(map(np.nan_to_num, planes)) / np.sum([np.isfinite(plane) for plane in planes], axis=0)
-
-
-def _bands_of(
-    name: str, variable: Variable, cube: Cube, axes: MapAxes, options: SceneOptions, what: str
-) -> Iterator[tuple[str, Band]]:
-    """Each plane, with the label that all its dates share. Planes along the longest other axis are read together."""
+def _bands_of(name: str, variable: Variable, cube: Cube, axes: MapAxes, file: File) -> Iterator[Band]:
+    """Planes along the longest other axis are read together."""
     attributes, sizes = variable.attributes, dict(zip(variable.axes, variable.values.shape, strict=True))
-    others = sorted((axis for axis in sizes if axis not in (axes.y, axes.x)), key=sizes.__getitem__)
-    words = {axis: _axis_words(axis, sizes[axis], variable, cube, what) for axis in others}
+    others = sorted((axis for axis in sizes if axis not in axes[:2]), key=sizes.__getitem__)
+    steps = {axis: _steps(axis, sizes[axis], variable, cube, file) for axis in others}
     long_name = text if isinstance(text := attributes.get("long_name"), str) else ""
-    title = long_name if meaning(long_name) and not meaning(name) else name
-    facts, dtype = tagged_facts(attributes), _stored_type(variable)
-    if others:  # its attributes date the whole cube, and no one plane
-        facts = f"{orbit_in(facts)} {calibration_in(facts)}".strip()
-    batched = others[-1] if others else None
-    ticks = words[batched] if batched else [("", "")]
-    wanted = [at for at, tick in enumerate(ticks) if tick and options.period.holds(date_in(" ".join(tick)))]
-    wanted.sort(key=lambda at: str(date_in(" ".join(ticks[at] or ()))))
-    chunk = max(variable.chunks[variable.axes.index(batched)], 1) if batched else 1
-    groups = defaultdict(list)
-    for at in wanted:
-        groups[at // chunk].append(at)
-    outer = [axis for axis in variable.axes if axis in others[:-1]]
+    title = long_name if parse_channel(long_name).is_radar and not parse_channel(name).is_radar else name
+    # The attributes of a variable with further axes date the whole cube, and no one plane.
+    stated = [
+        (source, {**facts, "time": None} if others else facts)
+        for source, facts in tagged_facts(attributes, Source.BAND_METADATA)
+    ]
+    batched, dtype, shape = others[-1] if others else None, _stored_type(variable), (sizes[axes.y], sizes[axes.x])
+    together = max(variable.chunks[variable.axes.index(batched)], 1) if batched else 1
+    outer, (fills, limits) = [axis for axis in variable.axes if axis in others[:-1]], _validity(attributes, dtype)
+    scaling = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
     for position in itertools.product(*(range(sizes[axis]) for axis in outer)):
         fixed = dict(zip(outer, position, strict=True))
-        read, shape = partial(_read, variable, axes, fixed, batched), (sizes[axes.y], sizes[axes.x])
-        batches = BatchReader(read, list(groups.values()), dtype.itemsize, shape if cube.is_upload else None)
-        for at, tick in enumerate(ticks):
-            if not all(parts := [*(words[axis][index] for axis, index in fixed.items()), tick]):
+        read = partial(_read, variable, axes, fixed, batched)
+        batches = BatchReader(read, together, dtype.itemsize, shape if cube.is_upload else None)
+        for at, step in enumerate(steps[batched] if batched else [("", None, "")]):
+            if not all(along := [*(steps[axis][index] for axis, index in fixed.items()), step]):
                 continue
-            label, when = (" ".join(filter(None, column)) for column in zip(*filter(None, parts), strict=True))
-            label = label if meaning(label) or is_plain_value(label) else f"{title} {label}".strip()
-            plane = _Plane(batches, at, shape, dtype)
-            band = Band(plane, " ".join(filter(None, (label, when, facts))))
-            yield label, _decoded(band, attributes)
+            labels, times, orbits = zip(*filter(None, along), strict=True)
+            label = " ".join(filter(None, labels))
+            label = (
+                label if parse_band_name(label).role not in (Role.UNNAMED, Role.DERIVED) else f"{title} {label}".strip()
+            )
+            stored = batches.lazy(at, shape, dtype)
+            stored = derived(partial(_within, *limits), stored) if np.isfinite(limits).any() else stored
+            band = Band(
+                stored, file, label, axes.georeference, fills, *scaling, variable=label if any(labels) else name
+            )
+            band.reserve = partial(batches.reserve, at)
+            band.learn(Source.BAND_METADATA, time=next(filter(None, times), None), orbit=max(orbits))
+            for source, facts in stated:
+                band.learn(source, **facts)
+            yield band
 
 
-def _axis_words(axis: str, size: int, variable: Variable, cube: Cube, what: str) -> list[tuple[str, str] | None]:
-    """For each step along an axis, its label and the words for its time and orbit. None where the time is missing."""
+def _steps(axis: str, size: int, variable: Variable, cube: Cube, file: File) -> list[_Step]:
     coordinate = cube.variables.get(axis)
     beside = {name: other for name, other in cube.variables.items() if other.axes[:1] == (axis,)}
-    is_text = coordinate is not None and coordinate.values.dtype.kind in "OSUT"
-    labels = coordinate.texts() if coordinate and is_text else None
+    labels = coordinate.texts() if coordinate and coordinate.values.dtype.kind in "OSUT" else None
     if labels is None and isinstance(names := variable.attributes.get("long_name"), tuple | list | np.ndarray):
         labels = [str(name) for name in names] if len(names) == size and axis == "band" else None
-    orbits = next((other.texts() for name, other in beside.items() if _names_orbits(name, other)), [""] * size)
-    times = times_of(coordinate, what) or (None if labels else times_of(beside.get("time"), what))
-    if times:
-        steps = zip(times, map(orbit_in, orbits), strict=True)
-        return [("", f"{time:%Y%m%dT%H%M%S} {orbit}".strip()) if time else None for time, orbit in steps]
-    if labels and all(date_in(label) and not meaning(label) for label in labels):
-        return [("", f"{label} {orbit_in(orbit)}".strip()) for label, orbit in zip(labels, orbits, strict=True)]
+    orbits = _orbits(beside, size)
+    if moments := times_of(coordinate, file.what) or (None if labels else times_of(beside.get("time"), file.what)):
+        file.notes += ["The steps whose time is missing are left out."] * (None in moments)
+        return [("", Time.at(at), orbit) if at else None for at, orbit in zip(moments, orbits, strict=True)]
+    times = times_in(labels or ())
+    if labels and all(times[label] and not parse_channel(label).is_radar for label in labels):
+        return [("", times[label], orbit or parse_orbit(label)) for label, orbit in zip(labels, orbits, strict=True)]
     if size > 1 and axis.lower() in ("t", "time", "date", "timestamp"):
-        raise InputError(f"the axis {axis!r} of {what} has no dates; give it a coordinate of times, with CF's units")
-    return [(label, "") for label in labels or [""] * size]
+        raise InputError(f"the axis {axis!r} of {file.what} has no dates; give it a coordinate of times, in CF's units")
+    return [(label, None, "") for label in labels or [""] * size]
 
 
 def _stored_type(variable: Variable) -> np.dtype[Any]:
@@ -204,28 +161,29 @@ def _stored_type(variable: Variable) -> np.dtype[Any]:
     return np.dtype(f"u{dtype.itemsize}") if unsigned else dtype
 
 
-def _decoded(band: Band, attributes: Mapping[str, Any]) -> Band:
-    dtype = band.values.dtype
-    stated = (attributes.get(key) for key in ("_fillvalue", "missing_value", "nodata"))
-    fills = [float(np.real(fill)) for value in stated if value is not None for fill in np.ravel(value)[:4]]
-    fills = [fill % 256**dtype.itemsize if dtype.kind == "u" else fill for fill in fills]
-    first, *others = fills or [_DEFAULT_FILLS.get(dtype.name, math.nan)]
-    for fill in set(others) - {first}:
-        band = band._replace(values=without(band.values, fill))
-    band = band._replace(units=stated_units(str(attributes.get("units", ""))))
-    return decoded(band, first, float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0)))
+def _validity(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[tuple[float, ...], tuple[float, float]]:
+    """The fill values, and the range of the valid ones. Both are of values as they are stored."""
+
+    def numbers(*keys: str) -> list[float]:
+        stated = (attributes[key] for key in keys if attributes.get(key) is not None)
+        values = [float(np.real(number)) for value in stated for number in np.ravel(value)[:4]]
+        return [value % 256**dtype.itemsize if dtype.kind == "u" else value for value in values]
+
+    low, high = numbers("valid_range") or [*numbers("valid_min"), -math.inf][:1] + [*numbers("valid_max"), math.inf][:1]
+    fills = tuple(numbers("_fillvalue", "missing_value", "nodata")) or _DEFAULT_FILLS.get(dtype.name, ())
+    # xarray leaves the range of the packed values on those that it has unpacked.
+    return fills, (-math.inf, math.inf) if attributes.get("is_unpacked") else (low, high)
+
+
+def _within(low: float, high: float, values: Array) -> Array:
+    return np.where((values < low) | (values > high), np.float32(np.nan), values)
 
 
 def _read(
-    variable: Variable,
-    axes: MapAxes,
-    fixed: Mapping[str, int],
-    batched: str | None,
-    steps: Sequence[int],
-    window: Window,
+    variable: Variable, axes: MapAxes, fixed: Mapping[str, int], batched: str | None, at: Sequence[int], window: Window
 ) -> Array:
-    """(N, H, W) planes at these steps along the `batched` axis."""
-    key: dict[str, int | slice] = {batched or "": slice(min(steps), max(steps) + 1), **fixed}
+    """(N, H, W) planes `at` these steps along the `batched` axis."""
+    key: dict[str, int | slice] = {batched or "": slice(min(at), max(at) + 1), **fixed}
     for axis, part, is_reversed in zip((axes.y, axes.x), window.slices, (axes.from_south, axes.from_east), strict=True):
         size = variable.values.shape[variable.axes.index(axis)]
         key[axis] = slice(size - part.stop, size - part.start) if is_reversed else part
@@ -233,17 +191,6 @@ def _read(
     kept = [axis for axis in variable.axes if axis not in fixed]
     values = values.transpose([kept.index(axis) for axis in (batched, axes.y, axes.x) if axis])
     values = turned(values.reshape(-1, *window.shape), axes)
-    if list(steps) != list(range(min(steps), max(steps) + 1)):
-        values = values[np.subtract(steps, min(steps))]
+    if list(at) != list(range(min(at), max(at) + 1)):
+        values = values[np.subtract(at, min(at))]
     return values.astype(_stored_type(variable), order="C" if kept[-1] != axes.x else "K", copy=False)
-
-
-@dataclass(frozen=True)
-class _Plane:
-    batches: BatchReader
-    step: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        return self.batches.plane(self.step, Window.of_slices(*key))

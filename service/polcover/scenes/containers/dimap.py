@@ -1,38 +1,16 @@
 """SNAP's description of bands and of a grid: the XML of a .dim file, which its GeoTIFFs also carry in a tag."""
 
-import math
 import re
-from typing import NamedTuple
 from xml.etree import ElementTree
 
 from polcover import geo
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
-from polcover.scenes.containers.bands import Band, scaled, stated_units, without
-from polcover.scenes.containers.tiles import Sliceable
+from polcover.scenes.band import Band, Source
+from polcover.scenes.names import units_in
 
 # GDAL refuses some of the axes that SNAP writes, so the code of the whole CRS goes first.
 _OUTERMOST_CODE = re.compile(r'AUTHORITY\[\s*"EPSG"\s*,\s*"?(\d+)"?\s*\]\s*\]\s*$')
-
-
-class BandInfo(NamedTuple):
-    name: str
-    virtual: bool
-    unit: str
-    no_data: float | None
-    factor: float
-    offset: float
-    logarithmic: bool
-
-    def band(self, stored: Sliceable) -> Band:
-        """The no-data value is a stored one, from before the scaling."""
-        values = without(stored, self.no_data) if self.no_data else stored
-        if self.logarithmic:  # the scaled values are bels
-            return Band(scaled(values, 10 * self.factor, 10 * self.offset), self.name, "db")
-        if self.no_data == 0 and self.offset:
-            values = without(values, 0)
-        values = scaled(values, self.factor, self.offset)
-        return Band(values, self.name, stated_units(self.unit), self.no_data == 0, self.factor)
 
 
 def parse(text: bytes, what: str) -> ElementTree.Element:
@@ -44,27 +22,25 @@ def parse(text: bytes, what: str) -> ElementTree.Element:
         raise InputError(f"{what} is not valid XML: {error}") from None
 
 
-def band_infos(document: ElementTree.Element, what: str) -> list[BandInfo]:
-    try:
-        return [_band_info(entry) for entry in document.iter("Spectral_Band_Info")]
-    except ValueError as error:
-        raise InputError(f"{what} has a no-data value or a scaling that is not a number: {error}") from None
+def band_entries(document: ElementTree.Element, count: int = 0) -> list[ElementTree.Element]:
+    """Those of the stored bands. Virtual ones are formulas, and count only in a file that has the `count` of all."""
+    entries = list(document.iter("Spectral_Band_Info"))
+    return [entry for entry in entries if len(entries) == count or entry.findtext("VIRTUAL_BAND", "").strip() != "true"]
 
 
-def _band_info(entry: ElementTree.Element) -> BandInfo:
+def describe(band: Band, entry: ElementTree.Element) -> Band:
+    """The no-data value is a stored one, from before the scaling. Logarithmic values are bels once they are scaled."""
+
     def text(key: str) -> str:
         return entry.findtext(key, "").strip()
 
-    no_data = float(text("NO_DATA_VALUE") or 0) if text("NO_DATA_VALUE_USED") == "true" else None
-    return BandInfo(
-        text("BAND_NAME"),
-        text("VIRTUAL_BAND") == "true",
-        text("PHYSICAL_UNIT"),
-        None if no_data is None or math.isnan(no_data) else no_data,
-        float(text("SCALING_FACTOR") or 1),
-        float(text("SCALING_OFFSET") or 0),
-        text("LOG10_SCALED") == "true",
-    )
+    band.label, bels = text("BAND_NAME"), 10 if text("LOG10_SCALED") == "true" else 1
+    try:
+        band.fills = (float(text("NO_DATA_VALUE") or 0),) if text("NO_DATA_VALUE_USED") == "true" else band.fills
+        band.scale, band.offset = bels * float(text("SCALING_FACTOR") or 1), bels * float(text("SCALING_OFFSET") or 0)
+    except ValueError as error:
+        raise InputError(f"{band.file.what} has a no-data value or a scaling that is not a number: {error}") from None
+    return band.learn(Source.BAND_METADATA, units="db" if bels > 1 else units_in(text("PHYSICAL_UNIT")))
 
 
 def georeference(document: ElementTree.Element, what: str) -> Georeference | None:

@@ -3,18 +3,17 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polcover import geo
-from polcover.arrays import Array
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
 from polcover.geo.windows import Shape
 from polcover.remote import Location
-from polcover.scenes.containers.bands import Band, without
+from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.raw import read_part
 from polcover.text import read_text
 
@@ -22,31 +21,15 @@ _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 1
 _FIELD = re.compile(r"^[ \t]*([^=\n;]+?)[ \t]*=[ \t]*(\{.*?\}|[^\n]*)", re.MULTILINE | re.DOTALL)
 
 
-@dataclass(frozen=True)
-class RawPlane:
-    """A row-major raster in a file. It slices like an array and holds no file open."""
-
-    path: Location
-    shape: Shape
-    dtype: np.dtype[Any]
-    offset: int = 0
-    no_data: float | None = None
-
-    def __post_init__(self) -> None:
-        expected = self.offset + self.shape[0] * self.shape[1] * self.dtype.itemsize
-        size = self.path.stat().st_size
-        if size != expected or min(self.shape) < 1:
-            cure = "it is truncated: copy it again" if size < expected else "check the size and type in its header"
-            raise InputError(
-                f"{self.path} has {size:,} bytes, but {self.shape[0]} x {self.shape[1]} {self.dtype.name} values "
-                f"take {expected:,}; {cure}"
-            )
-
-    def __getitem__(self, key: Any) -> Array:
-        return read_part(self.path, self.dtype, self.offset, self.shape, key)
-
-    def band(self, name: str) -> Band:
-        return Band(without(self, self.no_data) if self.no_data else self, name, zero_is_no_data=self.no_data == 0)
+def raw_plane(path: Location, shape: Shape, dtype: np.dtype[Any], offset: int = 0) -> Lazy:
+    """A row-major raster in a file, which is not held open."""
+    size, expected = path.stat().st_size, offset + shape[0] * shape[1] * dtype.itemsize
+    if size != expected or min(shape) < 1:
+        cure = "it is truncated: copy it again" if size < expected else "check the size and type in its header"
+        raise InputError(
+            f"{path} has {size:,} bytes, but {shape[0]} x {shape[1]} {dtype.name} values take {expected:,}; {cure}"
+        )
+    return Lazy(shape, dtype, partial(read_part, path, dtype, offset, shape))
 
 
 def read_header(path: Location) -> dict[str, str]:
@@ -71,20 +54,20 @@ def check_size(path: Location, header_path: Location) -> None:
             raise InputError(f"{path} has {size:,} bytes, but its header asks for {expected:,}; it is truncated")
 
 
-def plane_from_header(path: Location, header_path: Location) -> RawPlane:
+def band_from_header(path: Location, header_path: Location, file: File) -> Band:
     header = read_header(header_path)
     try:
         order = ">" if int(header.get("byte order", 0)) else "<"
         dtype = np.dtype(order + _DATA_TYPES[int(header.get("data type", 4))])
         shape = int(header["lines"]), int(header["samples"])
         offset = int(header.get("header offset", 0))
-        no_data = float(header["data ignore value"]) if "data ignore value" in header else None
+        fills = (float(header["data ignore value"]),) if "data ignore value" in header else ()
     except (KeyError, ValueError):
         raise InputError(
             f"{header_path} is not a usable ENVI header: it needs whole numbers for samples and lines, "
             f"and a data type of {', '.join(map(str, _DATA_TYPES))}"
         ) from None
-    return RawPlane(path, shape, dtype, offset, no_data)
+    return Band(raw_plane(path, shape, dtype, offset), file, fills=fills)
 
 
 def read_georeference(path: Location, header_path: Location) -> Georeference | None:

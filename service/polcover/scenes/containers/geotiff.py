@@ -1,45 +1,40 @@
 """GeoTIFF files and uploads."""
 
-import io
 import struct
 from functools import partial
-from pathlib import Path
 from typing import IO
 
 from polcover.geo import rasters
 from polcover.remote import Location
+from polcover.remote.paths import RemotePath
+from polcover.scenes.band import Band, File
 from polcover.scenes.containers import dimap, gdal_bands
-from polcover.scenes.containers.bands import BandSet
-from polcover.scenes.dates import Period
+from polcover.scenes.products.sentinel1 import refuse_raw_image
 
 SUFFIXES = (".tif", ".tiff")
 _SNAP_TAG = 65000
-
-
-def read_bands(source: Location | bytes, what: str, period: Period | None = None) -> BandSet:
-    """SNAP keeps its bands' names, units and no-data in a tag of its own."""
-    raster = rasters.open_geotiff(source, what)
-    reopen = partial(rasters.open_geotiff, source, what) if isinstance(source, Path | bytes) else None
-    stored = gdal_bands.stored_bands(raster, what, period, reopen, isinstance(source, bytes))
-    found = gdal_bands.band_set(raster, stored, what)
-    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
-        text = text_tag(file, _SNAP_TAG)
-    if not text or b"Dimap_Document" not in text:
-        return found
-    infos = dimap.band_infos(dimap.parse(text, f"SNAP's tag in {what}"), what)
-    written = infos if len(infos) == len(stored) else [info for info in infos if not info.virtual]
-    if len(written) != len(found.bands):
-        return found._replace(notes=(f"SNAP's tag lists {len(written)} bands of {len(stored)}, and is not used.",))
-    tagged = (info if info.no_data is not None else info._replace(no_data=raster.nodata) for info in written)
-    return found._replace(bands=[info.band(values) for info, values in zip(tagged, stored, strict=False)])
-
-
 _LONGEST = 64 * 2**20
 _MOST_ENTRIES = 4096
 _ASCII = 2
 
 
-def text_tag(file: IO[bytes], number: int) -> bytes | None:
+def list_bands(path: Location, file: File) -> list[Band]:
+    """SNAP keeps its bands' names, units and no-data in a tag of its own."""
+    reopen = partial(rasters.open_geotiff, path, str(path))
+    bands = gdal_bands.list_bands(raster := reopen(), file, None if isinstance(path, RemotePath) else reopen)
+    refuse_raw_image(bands[: raster.count], path.stem, raster.get_tag_item("TIFFTAG_SOFTWARE") or "")
+    with path.open("rb") as stream:
+        text = _text_tag(stream, _SNAP_TAG)
+    if text and b"Dimap_Document" in text:
+        entries = dimap.band_entries(dimap.parse(text, f"SNAP's tag in {path}"), raster.count)
+        if len(entries) != raster.count:
+            file.notes.append(f"SNAP's tag lists {len(entries)} bands of {raster.count}, and is not used.")
+        for band, entry in zip(bands, entries if len(entries) == raster.count else (), strict=False):
+            dimap.describe(band, entry)
+    return bands
+
+
+def _text_tag(file: IO[bytes], number: int) -> bytes | None:
     """A tag of the first directory of a TIFF or BigTIFF. None if it is absent, tiny or damaged."""
 
     def unpack(form: str) -> tuple[int, ...]:

@@ -1,13 +1,11 @@
 """Scenes in HDF5 and netCDF-4. Only what the file holds is read: no links, external or virtual storage, or plugins."""
 
 import atexit
-import io
 import itertools
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +15,15 @@ from isal import isal_zlib
 
 from polcover.arrays import Array
 from polcover.errors import InputError
-from polcover.remote import Location
+from polcover.remote import Location, is_upload
 from polcover.runtime import allowance
 from polcover.runtime.caching import computed_once
+from polcover.scenes.band import Band, File
 from polcover.scenes.containers.cube_axes import Cube, Variable, plain_attributes
 from polcover.scenes.containers.cube_files import CLASSIC_SIGNATURE
-from polcover.scenes.containers.cubes import cube_scene
-from polcover.scenes.named_arrays import is_tile, scene_from_arrays
+from polcover.scenes.containers.cubes import cube_bands
+from polcover.scenes.containers.named_arrays import array_bands, is_tile
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 
 _DEFLATE, _SHUFFLE, _CHECKSUM = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32
 _OWN_FILTERS = {_DEFLATE, _SHUFFLE, _CHECKSUM, h5py.h5z.FILTER_LZF}
@@ -190,13 +188,26 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def open_file(file: io.BytesIO | Location) -> h5py.File:
-    if isinstance(file, io.BytesIO | Path):
-        return h5py.File(file, "r")
-    opened = h5py.File(file.open("rb"), "r")
-    # HDF5 would otherwise close the file after Python has stopped, and call into it.
-    atexit.register(opened.close)
+def open_file(path: Location) -> h5py.File:
+    """An upload is refused if it has any link, before one could be followed."""
+    if isinstance(path, Path):
+        return h5py.File(path, "r")
+    if is_upload(path) and path.read_bytes().startswith(CLASSIC_SIGNATURE):
+        raise InputError(f"{path} is classic netCDF, and uploads must be netCDF-4; convert it with nccopy -k nc4")
+    opened = h5py.File(path.open("rb"), "r")
+    if not is_upload(path):
+        # HDF5 would otherwise close the file after Python has stopped, and call into it.
+        atexit.register(opened.close)
+    elif link := opened.id.links.visit(
+        lambda name, info: (info.type != h5py.h5l.TYPE_HARD and name) or None, info=True
+    ):
+        raise InputError(f"{link.decode(errors='replace')[:80]!r} in {path} is a link, and links are never followed")
     return opened
+
+
+def stored(dataset: h5py.Dataset, path: Location) -> Dataset:
+    what = f"{dataset.name.strip('/')[:80]!r} in {path}"
+    return _Uploaded(dataset, what) if is_upload(path) else Dataset(dataset, what)
 
 
 def is_hdf5(path: Location) -> bool:
@@ -207,35 +218,28 @@ def is_hdf5(path: Location) -> bool:
     return any(head.startswith(_SIGNATURE, start) for start in _STARTS)
 
 
-def hdf5_scene(file: io.BytesIO | Location, options: SceneOptions, what: str = "the HDF5 body") -> SceneSource:
+def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
     """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name.
 
     A file whose datasets have named axes is a netCDF cube.
     """
-    stated, is_upload = {}, isinstance(file, io.BytesIO)
-    if isinstance(file, io.BytesIO) and file.getvalue().startswith(CLASSIC_SIGNATURE):
-        raise InputError(f"{what} is classic netCDF, and uploads must be netCDF-4; convert it with nccopy -k nc4")
-    wrapper = _Uploaded if is_upload else Dataset
-    with as_input_error(what):
-        root = open_file(file)
-        entries = dict(_walk(root, what, _MOST_UPLOADED_ENTRIES if is_upload else math.inf))
+    with as_input_error(file.what):
+        root = open_file(path)
+        entries = dict(_walk(root, file.what, _MOST_UPLOADED_ENTRIES if is_upload(path) else math.inf))
         datasets = {name: entry for name, entry in entries.items() if isinstance(entry, h5py.Dataset)}
         if any("DIMENSION_LIST" in entry.attrs for entry in datasets.values()) and not any(map(is_tile, datasets)):
-            cube = _cube(root, datasets, wrapper, what)
-            scene = cube_scene(cube, options, what, "" if isinstance(file, io.BytesIO) else file.stem)
-            return replace(scene, format="netCDF")
-        for name, entry in {"": root, **entries}.items():
-            if "matrix" in entry.attrs:
-                stated[name] = _text(entry.attrs["matrix"])
-        arrays = {name: wrapper(entry, f"{name[:80]!r} in {what}") for name, entry in datasets.items()}
+            file.format = "netCDF"
+            return cube_bands(_cube(root, datasets, path), file)
+        stated = {name: _text(at.attrs["matrix"]) for name, at in {"": root, **entries}.items() if "matrix" in at.attrs}
+        arrays = {name: stored(entry, path) for name, entry in datasets.items()}
     for array in arrays.values():  # a tile is copied whole, and then converted
         allowance.expect(scratch=2 * math.prod(array.shape) * array.dtype.itemsize)
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
-    return scene_from_arrays(arrays, options, stated)
+    return array_bands(arrays, file, options, stated)
 
 
-def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], wrapper: type[Dataset], what: str) -> Cube:
+def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], path: Location) -> Cube:
     """netCDF-4 names a variable's axes by HDF5's dimension scales. Variables in groups go by their last names."""
     variables, room = {}, _MOST_ATTRIBUTE_BYTES
 
@@ -248,23 +252,23 @@ def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], wrapper: type[D
             if not key.endswith("_LIST") and math.prod(entry.attrs.get_id(key).shape or ()) <= _MOST_ATTRIBUTE_VALUES:
                 attributes[key] = entry.attrs[key]
                 if (room := room - sum(map(sys.getsizeof, np.ravel(attributes[key])))) < 0:
-                    raise InputError(f"{what} has over {_MOST_ATTRIBUTE_BYTES >> 20} MB of attributes; remove some")
+                    raise InputError(f"{path} has over {_MOST_ATTRIBUTE_BYTES >> 20} MB of attributes; remove some")
         return plain_attributes(attributes)
 
-    for path, dataset in datasets.items():
-        name = path.rpartition("/")[2]
+    for place, dataset in datasets.items():
+        name = place.rpartition("/")[2]
         attributes = attributes_of(dataset)
         if str(attributes.get("name")).startswith("This is a netCDF dimension but not"):
             continue
         if name in variables:
-            raise InputError(f"{what} has the variable {name[:80]!r} in several groups; save the one that you need")
+            raise InputError(f"{path} has the variable {name[:80]!r} in several groups; save the one that you need")
         # A coordinate is the scale of its own first axis.
         axes = [_axis_name(root, dataset, number) or f"axis{number}" for number in range(dataset.ndim)]
         axes[:1] = [name] if dataset.is_scale else axes[:1]
         # Of a dataset without chunks, single planes are cheap only along an axis before the last two.
         chunks = dataset.chunks or (*[1] * (dataset.ndim - 2), *dataset.shape[-2:])
-        variables[name] = Variable(tuple(axes), wrapper(dataset, f"{name[:80]!r} in {what}"), attributes, chunks)
-    return Cube(variables, attributes_of(root), is_upload=wrapper is _Uploaded)
+        variables[name] = Variable(tuple(axes), stored(dataset, path), attributes, chunks)
+    return Cube(variables, attributes_of(root), is_upload(path))
 
 
 def _axis_name(root: h5py.File, dataset: h5py.Dataset, number: int) -> str:
@@ -275,7 +279,3 @@ def _axis_name(root: h5py.File, dataset: h5py.Dataset, number: int) -> str:
 
 def recognises(path: Location) -> bool:
     return path.is_file() and (path.suffix.lower() in (".h5", ".hdf5", ".nc", ".nc4") or is_hdf5(path))
-
-
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
-    return hdf5_scene(path, options, str(path))

@@ -2,31 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol
 
 import numpy as np
 
 from polcover import matrices
-from polcover.arrays import Array, Floats, Ints, Mask
+from polcover.arrays import Array, Floats, Ints
 from polcover.errors import InputError
-from polcover.geo.windows import Window
 from polcover.runtime import allowance
 from polcover.runtime.compiler import kernel
 from polcover.runtime.parallel import over_rows
+from polcover.scenes.band import Sliceable
 from polcover.scenes.source import LayerSource
 
 # Far above float32 rounding and any sensible text form, and far below a missing conjugate or an empty lower triangle.
 _HERMITIAN_TOLERANCE = 1e-3
-
-
-class Sliceable(Protocol):
-    """A NumPy array, or something on disk that slices like one."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-    def __getitem__(self, key: Any, /) -> Any: ...
 
 
 def layer_from_array(array: Sliceable, kind: str, what: str = "the tile") -> LayerSource:
@@ -36,7 +25,7 @@ def layer_from_array(array: Sliceable, kind: str, what: str = "the tile") -> Lay
     if len(shape) == 4 and shape[2:] == (order, order):
         if not is_complex and order > 1:
             raise InputError(f"{what} is {shape} but real; (H, W, n, n) matrices must be complex")
-        allowance.expect(scratch=12 * math.prod(shape))  # in single precision, and as planes
+        allowance.expect(scratch=14 * math.prod(shape))  # in single precision, and as planes
         return LayerSource(kind, (shape[0], shape[1]), lambda window: _matrix_planes(array[window.slices], kind, what))
     if len(shape) == 3 and shape[0] == order * order and is_complex == (kind == "S2"):
         return LayerSource(kind, (shape[1], shape[2]), lambda window: _stack(array[:, *window.slices], kind))
@@ -58,10 +47,6 @@ def layer_from_planes(planes: Sequence[Sliceable], kind: str, what: str) -> Laye
             )
     height, width = planes[0].shape
     return LayerSource(kind, (height, width), lambda window: _stack([plane[window.slices] for plane in planes], kind))
-
-
-def mask_from_array(array: Sliceable, window: Window) -> Mask:
-    return np.asarray(array[window.slices]) > 0
 
 
 def require_numbers(array: Sliceable, what: str) -> None:

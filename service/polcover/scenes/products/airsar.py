@@ -4,15 +4,14 @@ import re
 
 import numpy as np
 
-from polcover import matrices
-from polcover.arrays import Floats, Ints
+from polcover.advice import option
+from polcover.arrays import Array, Floats, Ints
 from polcover.errors import InputError
-from polcover.geo.windows import Shape, Window
+from polcover.geo.windows import Shape
 from polcover.remote import Location
-from polcover.scene import SOLE_LAYER
+from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.raw import read_part
-from polcover.scenes.options import SceneOptions, confirmed_kind
-from polcover.scenes.source import LayerSource, SceneSource
+from polcover.scenes.options import SceneOptions
 
 _BYTES = 10
 _FIELD_LENGTH = 50
@@ -28,18 +27,17 @@ def recognises(path: Location) -> bool:
     return path.is_file() and (path.suffix.lower() == ".stk" or _start(path).startswith(_SIGNATURE))
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
+def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
     """A file without a header needs its size, and is taken to hold Stokes matrices."""
     size, single_look = options.size, False
-    notes: tuple[str, ...] = ()
     if (start := _start(path)).startswith(_SIGNATURE):
         shape, offset, record = _layout(start, path)
         single_look = _is_single_look(start, path)
     elif size:
         shape, offset, record = size, 0, size[1] * _BYTES
-        notes = ("The file has no header, and is read as compressed Stokes matrices.",)
+        file.notes.append("The file has no header, and is read as compressed Stokes matrices.")
     else:
-        raise InputError(f"{path} has no AIRSAR header, so give its size, as in --size 900x1024 (rows x columns)")
+        raise InputError(f"{path} has no AIRSAR header, so give its rows and columns as {option('size')}")
     expected, actual = offset + shape[0] * record, path.stat().st_size
     if actual < expected or (actual > expected and not offset):
         raise InputError(
@@ -47,15 +45,15 @@ def open_scene(path: Location, options: SceneOptions) -> SceneSource:
             "the size is wrong or the file is truncated"
         )
 
-    def read(window: Window) -> Floats:
-        part = np.s_[window.top : window.bottom, window.left * _BYTES : window.right * _BYTES]
-        pixels = read_part(path, np.dtype(np.int8), offset, (shape[0], record), part)
-        return (_scattering if single_look else _coherency)(
-            np.moveaxis(np.reshape(pixels, (*window.shape, _BYTES)), -1, 0)
-        )
+    def read(key: tuple[slice, slice, slice]) -> Array:
+        part = key[1], slice(key[2].start * _BYTES, key[2].stop * _BYTES)
+        rows = read_part(path, np.dtype(np.int8), offset, (shape[0], record), part)
+        return (_scattering if single_look else _coherency)(np.moveaxis(rows.reshape(len(rows), -1, _BYTES), -1, 0))[
+            key[0]
+        ]
 
-    kind = confirmed_kind("S2" if single_look else "T3", options.kind_of(), str(path))
-    return SceneSource({SOLE_LAYER: LayerSource(kind, shape, read)}, notes=notes)
+    kind, planes, dtype = ("S2", 4, np.complex64) if single_look else ("T3", 9, np.float32)
+    return [Band(Lazy((planes, *shape), np.dtype(dtype), read), file, kind=kind)]
 
 
 def _fields(start: bytes) -> list[str]:
@@ -85,12 +83,10 @@ def _layout(start: bytes, path: Location) -> tuple[Shape, int, int]:
     return shape, number("BYTE OFFSET OF FIRST DATA RECORD"), record
 
 
-def _scattering(packed: Ints) -> Floats:
-    """The planes of C4, from the real and imaginary parts of s11, s12, s21 and s22."""
+def _scattering(packed: Ints) -> Array:
+    """s11, s12, s21 and s22, from their real and imaginary parts."""
     b = packed.astype(np.float64)
-    vector = np.moveaxis(np.sqrt((b[1] / 254 + 1.5) * 2 ** b[0]) / 127 * (b[2::2] + 1j * b[3::2]), 0, -1)
-    with np.errstate(over="ignore"):
-        return matrices.to_planes(vector[..., :, None] * vector[..., None, :].conj())
+    return np.sqrt((b[1] / 254 + 1.5) * 2 ** b[0]) / 127 * (b[2::2] + 1j * b[3::2])
 
 
 def _coherency(packed: Ints) -> Floats:

@@ -2,15 +2,13 @@
 
 import re
 
+from polcover.advice import option
 from polcover.errors import InputError
 from polcover.remote import Location
-from polcover.scenes.channels import scene_from_bands
+from polcover.scenes.band import Band, File, Source
 from polcover.scenes.containers import geotiff
-from polcover.scenes.containers.bands import BandSet, without
-from polcover.scenes.joining import joined_bands
-from polcover.scenes.names import meaning
+from polcover.scenes.names import calibration_in, parse_channel
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 from polcover.text import read_text
 
 _MEASUREMENT = re.compile(r"bio_.*_i(_abs\.tiff?|_phase\.tiff?|\.vrt)|bio_.*_annot\.xml", re.IGNORECASE)
@@ -31,29 +29,27 @@ def recognises(path: Location) -> bool:
     return len(_amplitude_files(path)) == 1
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
+def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
     """The product's folder, or one of its measurement files. The look-up tables are not applied."""
     [amplitudes] = _amplitude_files(path)
     phases = amplitudes.with_name(amplitudes.stem[: -len("abs")] + "phase" + amplitudes.suffix)
     if "_scs_" in amplitudes.name.lower() and not phases.exists():
         raise InputError(f"{amplitudes} belongs to a complex product, but {phases.name} is not beside it")
-    files = {"Amplitude": amplitudes} | ({"Phase": phases} if phases.exists() else {})
-    parts = [_part(file, word, options) for word, file in files.items()]
-    found = joined_bands([parts[0], *(part._replace(georeference=None) for part in parts[1:])], str(path), crop=False)
     annotations = sorted((amplitudes.parent.parent / "annotation").glob("*_annot.xml"))
-    quantity = _QUANTITY.search(read_text(annotations[0])) if annotations else None
-    note = f"The powers are {quantity[1] if quantity else 'as stored'}; the look-up tables are not applied."
-    return scene_from_bands(found, options._replace(channels=None)).described_by(note).noting(note)
-
-
-def _part(file: Location, word: str, options: SceneOptions) -> BandSet:
-    found = geotiff.read_bands(file, str(file))
-    meanings = [meaning(name) for name in options.band_names or [band.name for band in found.bands]]
-    channels = [known.term for known in meanings if known]
-    if len(channels) != len(found.bands):
-        raise InputError(f"{file} does not name its {len(found.bands)} channels; give them in order with --channels")
-    bands = [
-        band._replace(values=without(band.values, _NO_DATA), name=f"{word}_{channel}", units=None)
-        for band, channel in zip(found.bands, channels, strict=True)
-    ]
-    return found._replace(bands=bands)
+    quantity = match[1] if annotations and (match := _QUANTITY.search(read_text(annotations[0]))) else "as stored"
+    file.notes.append(f"The powers are {quantity}; the look-up tables are not applied.")
+    bands = list[Band]()
+    for word, part in {"Amplitude": amplitudes, "Phase": phases}.items():
+        held = geotiff.list_bands(part, file) if part.exists() else []
+        names = options.band_names or [band.name.term or band.label for band in held]
+        channels = [name.term for name in map(parse_channel, names) if name.is_radar]
+        if held and len(channels) != len(held):
+            raise InputError(
+                f"{part} does not name its {len(held)} channels; give them in order as {option('channels')}"
+            )
+        for band, channel in zip(held, channels, strict=False):
+            band.label = band.variable = f"{word}_{channel}"
+            band.units, band.sources, band.fills = None, {}, (*band.fills, _NO_DATA)
+            bands.append(band.learn(Source.BAND_METADATA, calibration=calibration_in(quantity)))
+            band.place = bands[0].place
+    return bands

@@ -3,23 +3,22 @@
 import cmath
 import math
 from functools import partial
-from typing import Any
 
 import h5py
 import numpy as np
 
 from polcover import geo
-from polcover.arrays import Ints, Mask
+from polcover.advice import option
+from polcover.arrays import Array, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
-from polcover.geo.windows import Window
 from polcover.remote import Location
-from polcover.scenes.channels import scene_from_bands
-from polcover.scenes.containers.bands import Band, BandSet, scaled
-from polcover.scenes.containers.hdf5 import Dataset, as_input_error, is_hdf5, open_file
-from polcover.scenes.names import CHANNELS
+from polcover.runtime import allowance
+from polcover.scenes.band import Band, File, Lazy, Sliceable, Source, Statement, derived
+from polcover.scenes.containers.hdf5 import as_input_error, is_hdf5, open_file, stored
+from polcover.scenes.dates import time_in
+from polcover.scenes.names import CHANNELS, MASK, calibration_in, parse_orbit
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import MaskReader, SceneSource
 
 _PRODUCTS = ("GCOV/grids", "GSLC/grids", "RSLC/swaths", "SLC/swaths")
 # In these releases the channels that are received as V lag by so many degrees.
@@ -34,94 +33,107 @@ def recognises(path: Location) -> bool:
         return "science/LSAR" in file or "science/SSAR" in file
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
-    """The frequency that is asked for, or else A, or B where there is no A."""
-    what = str(path)
-    with as_input_error(what):
-        file = open_file(path)
-        group, notes = _frequency(file, options.frequency, what)
-        bands = [Band(Dataset(group[name], f"{name} in {what}"), name) for name in _names(group, what)]
-        if degrees := _PHASE_ERRORS.get(release := _release(group)):
-            corrected = [_phase_corrected(band, degrees) for band in bands]
-            if len(bands) > 1 and corrected != bands:
-                notes.append(f"The phase error of {degrees:g} degrees in release {release} is corrected.")
-            bands = corrected
-        if "/GSLC/" in group.name:
-            notes.append("GSLC powers are beta0, and so not on the scale of GCOV's gamma0.")
-        masks = _masks(group, bands[0].values.shape, what, notes)
-        facts = "gamma0" if "/GCOV/" in group.name else "beta0"
-        place = _georeference(group)
-        return scene_from_bands(BandSet(what, bands, place, masks, notes=tuple(notes), facts=facts), options)
+def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+    """Of the frequency that is asked for, or else A, or B where there is no A."""
+    with as_input_error(file.what):
+        group = _frequency(open_file(path), options.frequency, file)
+        science, product = group.parent.parent.parent, group.parent.parent.name.rpartition("/")[2]
+        text, place = partial(_text, science, path), _georeference(group, path)
+        bands = [Band(stored(group[name], path), file, name, place, variable=name) for name in _names(group, path)]
+        degrees = _PHASE_ERRORS.get(release := text("identification/compositeReleaseId"), 0.0)
+        for band in bands:
+            fill = np.ravel(group[band.label].attrs.get("_FillValue", ()))[:1]
+            band.fills = tuple(fill.tolist()) if fill.dtype.kind == "f" else ()
+            # A term <a b*> turns by a's correction less b's.
+            if turn := degrees * ((band.label[:2] in _LAGGING) - (band.label[2:] in _LAGGING)):
+                band.stored = derived(partial(np.multiply, cmath.rect(1, math.radians(turn))), band.stored)
+                file.notes += [f"The phase error of {degrees:g} degrees in release {release} is corrected."] * (
+                    len(bands) > 1
+                )
+        file.notes += ["GSLC powers are beta0, and so not on the scale of GCOV's gamma0."] * (product == "GSLC")
+        stated = text(
+            f"{product}/metadata/processingInformation/parameters/rtc/outputBackscatterNormalizationConvention"
+        )
+        facts = {
+            "time": time_in(text("identification/zeroDopplerStartTime")),
+            "orbit": parse_orbit(text("identification/orbitPassDirection")),
+            "calibration": calibration_in(stated) or ("gamma0" if product == "GCOV" else "beta0"),
+        }
+        file.stated.append(Statement(Source.FILE_METADATA, facts))
+        if mask := _mask(group, bands[0].stored.shape, path, file):
+            bands.append(Band(mask, file, place=place).learn(Source.BAND_METADATA, name=MASK))
+        return bands
 
 
-def _frequency(file: h5py.File, asked: str | None, what: str) -> tuple[h5py.Group, list[str]]:
+def _small(dataset: h5py.Dataset, path: Location) -> Array:
+    """All of a dataset of metadata."""
+    allowance.take(4 * dataset.size * dataset.dtype.itemsize)
+    return np.asarray(stored(dataset, path)[()])
+
+
+def _text(group: h5py.Group, path: Location, name: str) -> str:
+    return _small(group[name], path).astype("S").flat[0].decode(errors="replace").strip() if name in group else ""
+
+
+def _frequency(root: h5py.File, asked: str | None, file: File) -> h5py.Group:
     names = (f"science/{b}/{product}/frequency{f}" for f in "BA" for b in ("SSAR", "LSAR") for product in _PRODUCTS)
-    groups = dict(sorted({name[-1]: file[name] for name in names if name in file}.items()))
+    groups = dict(sorted({name[-1]: root[name] for name in names if name in root}.items()))
     if not groups:
-        raise InputError(f"{what} is a NISAR product, but not GCOV, GSLC or RSLC")
+        raise InputError(f"{file.what} is a NISAR product, but not GCOV, GSLC or RSLC")
     frequency = asked.strip().upper() if asked else next(iter(groups))
     if frequency not in groups:
-        raise InputError(f"{what} has no frequency {frequency[:20]}, but {' and '.join(groups)}")
-    unread = not asked and len(groups) > 1
-    return groups[frequency], ["Frequency A is read. For frequency B, give --frequency B."] if unread else []
+        raise InputError(f"{file.what} has no frequency {frequency[:20]}, but {' and '.join(groups)}")
+    if not asked and len(groups) > 1:
+        file.notes.append(f"Frequency A is read. For frequency B, give {option('frequency', 'B')}.")
+    return groups[frequency]
 
 
-def _names(group: h5py.Group, what: str) -> list[str]:
+def _names(group: h5py.Group, path: Location) -> list[str]:
     if "/GCOV/" in group.name:
-        stated = group["listOfCovarianceTerms"].asstr()[()] if "listOfCovarianceTerms" in group else list(group)
+        stated = (
+            _small(terms, path).astype("S").astype(str).tolist()
+            if (terms := group.get("listOfCovarianceTerms"))
+            else group
+        )
         names = [name for name in stated if name[:2] in CHANNELS and name[2:] in CHANNELS]
         if missing := [name for name in names if name not in group]:
-            raise InputError(f"{what} lists the terms {', '.join(missing)} but does not hold them")
+            raise InputError(f"{path} lists the terms {', '.join(missing)} but does not hold them")
     else:
         names = [name for name in CHANNELS if name in group]
     if not names:
-        raise InputError(f"{what} holds no channel in {group.name}")
+        raise InputError(f"{path} holds no channel in {group.name}")
     return names
 
 
-def _release(group: h5py.Group) -> str:
-    science, band = group.name.split("/")[1:3]
-    stored = group.file.get(f"{science}/{band}/identification/compositeReleaseId")
-    return "" if stored is None else np.asarray(stored[()], "S").item().decode(errors="replace").strip()
-
-
-def _phase_corrected(band: Band, degrees: float) -> Band:
-    """A term <a b*> turns by a's correction less b's."""
-    turns = (band.name[:2] in _LAGGING) - (band.name[2:] in _LAGGING)
-    return band._replace(values=scaled(band.values, cmath.rect(1, math.radians(turns * degrees)))) if turns else band
-
-
-def _masks(group: h5py.Group, shape: tuple[int, ...], what: str, notes: list[str]) -> tuple[MaskReader, ...]:
+def _mask(group: h5py.Group, shape: tuple[int, ...], path: Location, file: File) -> Sliceable | None:
     if "mask" in group:
-        mask = Dataset(group["mask"], f"the mask in {what}")
-        if mask.shape != shape:
-            raise InputError(f"the mask in {what} is {mask.shape}, but the channels are {shape}")
-        return (lambda window: ~np.isin(mask[window.slices], (0, 255)),)
-    ranges = [group[name][()].astype(np.int64) for name in group if name.startswith("validSamplesSubSwath")]
-    if not ranges:
-        return ()
+        return derived(lambda codes: ~np.isin(codes, (0, 255)), stored(group["mask"], path), dtype=bool)
+    ranges = [_small(group[name], path).astype(np.int64) for name in group if name.startswith("validSamplesSubSwath")]
     # A file that was cropped may keep the ranges of the whole.
     fitting = all(part.shape == (shape[0], 2) and part[:, 1].max() <= shape[1] for part in ranges)
     if fitting and any((part[:, 1] > part[:, 0]).any() for part in ranges):
-        return (partial(_within_ranges, np.array(ranges)),)
-    notes.append("The ranges of valid samples do not fit the image, as in a cropped file, and are not used.")
-    return ()
+        return Lazy(shape, np.dtype(bool), partial(_within_ranges, np.array(ranges)))
+    if ranges:
+        file.notes.append("The ranges of valid samples do not fit the image, as in a cropped file, and are not used.")
+    return None
 
 
-def _within_ranges(ranges: Ints, window: Window) -> Mask:
+def _within_ranges(ranges: Ints, key: tuple[slice, slice]) -> Mask:
     """`ranges` is (sub-swaths, lines, 2): the start and the end of each line's valid samples."""
-    columns, lines = np.arange(window.left, window.right), ranges[:, window.top : window.bottom]
+    columns, lines = np.arange(key[1].start, key[1].stop), ranges[:, key[0]]
     return np.any((lines[..., :1] <= columns) & (columns < lines[..., 1:]), axis=0)
 
 
-def _georeference(group: Any) -> Georeference | None:
+def _georeference(group: h5py.Group, path: Location) -> Georeference | None:
     """The coordinates are those of pixel centres."""
     if not {"projection", "xCoordinates", "yCoordinates"} <= group.keys():
         return None
-    x, y = group["xCoordinates"][()], group["yCoordinates"][()]
+    x, y = _small(group["xCoordinates"], path), _small(group["yCoordinates"], path)
     dx, dy = (
-        float((axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else group[f"{name}CoordinateSpacing"][()])
+        float(
+            (axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else _small(group[f"{name}CoordinateSpacing"], path)
+        )
         for name, axis in (("x", x), ("y", y))
     )
-    crs = geo.grids.wkt(int(group["projection"][()]))
+    crs = geo.grids.wkt(int(_small(group["projection"], path)))
     return Georeference(crs, (dx, 0.0, float(x[0]) - dx / 2, 0.0, dy, float(y[0]) - dy / 2))

@@ -1,22 +1,15 @@
 """PolSARpro folders: one raw file for each matrix plane."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from polcover.errors import InputError
 from polcover.geo.windows import Shape
 from polcover.remote import Location
-from polcover.scenes.channels import scene_from_bands
-from polcover.scenes.channels.elements import kind_of_elements
+from polcover.scenes.band import Band, File, Source
 from polcover.scenes.containers import envi
-from polcover.scenes.containers.bands import BandSet
-from polcover.scenes.containers.tiles import mask_from_array
-from polcover.scenes.joining import joined_bands
-from polcover.scenes.names import is_element
+from polcover.scenes.layers import kind_of_elements
+from polcover.scenes.names import MASK, is_element
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 from polcover.text import read_text
 
 _MASK = "mask_valid_pixels"
@@ -46,38 +39,32 @@ class _Folder:
         except (ValueError, IndexError):
             raise InputError(f"{self.files['config.txt']} must give Nrow and Ncol, each followed by a number") from None
 
-    def open_plane(self, plane: str, described: list[str], dtype: str) -> envi.RawPlane:
+    def band(self, plane: str, described: list[str], dtype: str, file: File) -> Band:
         """Go by the plane's own header, else by that of the first of `described`, else by config.txt."""
         path = self.planes[plane]
         if header := self.header(plane):
-            return envi.plane_from_header(path, header)
-        if not described:
-            return envi.RawPlane(path, self.config_shape(), np.dtype(dtype))
-        model = self.open_plane(described[0], [], dtype)
-        return envi.RawPlane(path, model.shape, np.dtype(dtype) if plane == _MASK else model.dtype)
+            band = envi.band_from_header(path, header, file)
+            band.place = envi.read_georeference(path, header) if plane != _MASK else None
+            return band
+        model = self.band(described[0], [], dtype, file) if described else None
+        stored = model.stored.dtype if model and plane != _MASK else np.dtype(dtype)
+        return Band(envi.raw_plane(path, model.grid.shape if model else self.config_shape(), stored), file)
 
 
 def recognises(path: Location) -> bool:
     return (path.is_dir() or path.suffix.lower() in (".bin", ".hdr", ".txt")) and _Folder(path).kind is not None
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
-    """Open a folder, or the folder of any one of its files."""
-    folder = _Folder(path)
+def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+    """Of a folder, or of the folder of any one of its files."""
+    folder, bands = _Folder(path), []
     names = [name for name in folder.planes if is_element(name) and name[0] == str(folder.kind)[0].lower()]
-    described = [name for name in names if folder.header(name)]
-    parts = []
+    described, words = [name for name in names if folder.header(name)], folder.config_words()
     for name in names:
-        plane, header = folder.open_plane(name, described, "<c8" if folder.kind == "S2" else "<f4"), folder.header(name)
-        place = envi.read_georeference(plane.path, header) if header else None
-        parts.append(BandSet(plane.path.name, [plane.band(name)], place))
-    found = joined_bands(parts, str(folder.path), crop=False)
+        bands.append(band := folder.band(name, described, "<c8" if folder.kind == "S2" else "<f4", file))
+        band.label = band.variable = name[:3].upper() + name[3:]
     if _MASK in folder.planes:
-        mask, shape = folder.open_plane(_MASK, described, "<f4"), found.bands[0].values.shape
-        if mask.shape != shape:
-            raise InputError(f"{mask.path} is {mask.shape}, but the planes beside it are {shape}")
-        found = found._replace(masks=(partial(mask_from_array, mask.band(_MASK).values),))
-    scene = scene_from_bands(found, options, quad_pol="full" in folder.config_words())
-    if "pp3" in folder.config_words():  # HH and VV, of which either may be the stronger
-        return replace(scene, layers={name: layer._replace(in_order=True) for name, layer in scene.layers.items()})
-    return scene
+        bands.append(folder.band(_MASK, described, "<f4", file).learn(Source.BAND_METADATA, name=MASK))
+    # pp3 is HH and VV, of which either may be the stronger.
+    file.quad_pol, file.in_order = "full" in words, "pp3" in words
+    return bands

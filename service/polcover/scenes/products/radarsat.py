@@ -3,7 +3,7 @@
 GDAL's own calibrated bands are wrong for tiled imagery and for 8-bit strips, so it only reads the digital numbers.
 """
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from polcover.arrays import Array, Floats
 from polcover.errors import InputError
 from polcover.geo import rasters
 from polcover.remote import Location
-from polcover.scenes.channels import scene_from_bands
+from polcover.scenes.band import Band, File, Lazy, Sliceable, Source
 from polcover.scenes.containers import dimap, gdal_bands
-from polcover.scenes.containers.tiles import Sliceable
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 
 
 def _description(path: Location) -> Location | None:
@@ -37,22 +35,24 @@ def recognises(path: Location) -> bool:
     return _description(path) is not None
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
+def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
     """The folder, its product.xml or one of its images."""
     description = _description(path)
     assert description
     if _mission(description) == "RCM":
         raise InputError(f"{path} is an RCM product, which is not read; calibrate it in SNAP and give the .dim")
     what = str(description)
-    tables = [file for file in description.parent.iterdir() if file.name.lower().startswith("lutsigma")]
+    tables = [other for other in description.parent.iterdir() if other.name.lower().startswith("lutsigma")]
     if not tables:
         raise InputError(f"{what} cannot be calibrated: lutSigma.xml is not beside it")
     raster = rasters.open_with("RS2", description, what, "RADARSAT_2_CALIB:UNCALIB:")
-    stored = gdal_bands.band_set(raster, gdal_bands.stored_bands(raster, what), what)
-    gains, offset = _table(tables[0], raster.width)
-    bands = [band._replace(values=_Calibrated(band.values, gains, offset), units="power") for band in stored.bands]
-    scene = scene_from_bands(stored._replace(bands=bands, facts=f"{stored.facts} sigma0"), options)
-    return scene.noting("The values are calibrated to sigma0.")
+    bands, (gains, offset) = gdal_bands.list_bands(raster, file), _table(tables[0], raster.width)
+    for band in bands:
+        dtype = np.dtype(np.complex64 if band.is_complex else np.float32)
+        band.stored, band.fills = Lazy(band.stored.shape, dtype, partial(_calibrated, band.values, gains, offset)), ()
+        band.learn(Source.BAND_METADATA, calibration="sigma0", units=None if band.is_complex else "power")
+    file.notes.append("The values are calibrated to sigma0.")
+    return bands
 
 
 def _table(path: Location, columns: int) -> tuple[Floats, float]:
@@ -68,22 +68,7 @@ def _table(path: Location, columns: int) -> tuple[Floats, float]:
     return gains, offset
 
 
-@dataclass(frozen=True)
-class _Calibrated:
+def _calibrated(numbers: Sliceable, gains: Floats, offset: float, key: tuple[slice, slice]) -> Array:
     """With the gain A and the offset B, a complex sample is (I + jQ) / A, and a detected power (DN^2 + B) / A."""
-
-    numbers: Sliceable
-    gains: Floats
-    offset: float
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.numbers.shape
-
-    @property
-    def dtype(self) -> np.dtype[np.inexact]:
-        return np.dtype(np.complex64 if self.numbers.dtype.kind == "c" else np.float32)
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        values = self.numbers[key].astype(self.dtype)
-        return (values if self.dtype.kind == "c" else values**2 + self.offset) / self.gains[key[1]]
+    values = numbers[key]
+    return (values if values.dtype.kind == "c" else values.astype(np.float32) ** 2 + offset) / gains[key[1]]

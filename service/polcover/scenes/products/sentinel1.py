@@ -1,10 +1,11 @@
 """Sentinel-1 as ESA distributes it, which is refused: it is neither calibrated nor on a map."""
 
 import re
+from collections.abc import Sequence
 
 from polcover.errors import InputError
 from polcover.remote import Location
-from polcover.scenes.containers.bands import RAW_SENTINEL_1, BandSet
+from polcover.scenes.band import Band
 
 _PRODUCT = re.compile(
     r".*\.safe|s1[a-d]_\w\w_(grd|slc|raw)._\w{4}(_\d{8}t\d{6}){2}_\d{6}_\w{6}_\w{4}(_cog)?(\.safe)?(\.zip)?",
@@ -31,9 +32,8 @@ def refuse_raw_product(path: Location) -> None:
         raise _refusal(path)
 
 
-def refuse_raw_image(bands: BandSet, stem: str) -> None:
+def refuse_raw_image(bands: Sequence[Band], stem: str, software: str) -> None:
     """A measurement file, by its name or tags. Calibrated files often keep those, but do not hold digital numbers."""
-    band = bands.bands[0]
-    is_raw = band.values.dtype.name == "uint16" or (band.values.dtype.kind == "c" and len(bands.bands) == 1)
-    if is_raw and (_IMAGE.fullmatch(stem) or RAW_SENTINEL_1 in bands.facts):
-        raise _refusal(bands.what)
+    is_raw = bands[0].stored.dtype.name == "uint16" or (bands[0].is_complex and len(bands) == 1)
+    if is_raw and (_IMAGE.fullmatch(stem) or software.startswith("Sentinel-1 IPF")):
+        raise _refusal(bands[0].file.what)

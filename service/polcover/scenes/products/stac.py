@@ -1,198 +1,196 @@
-"""STAC items, item collections and static catalogues: the radar assets of their items, as one scene."""
+"""The bands of STAC items: their assets of radar with its masks, or else their other rasters."""
 
-import json
-import urllib.parse
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from pathlib import PurePosixPath
 
+from polcover import geo
+from polcover.advice import option
 from polcover.errors import InputError
-from polcover.remote import Location, is_url, located
-from polcover.scenes import raster_files
-from polcover.scenes.assembly import assembled
-from polcover.scenes.channels import file_names, scene_from_bands
-from polcover.scenes.containers import geotiff
-from polcover.scenes.containers.bands import BandSet, decoded, stated_units, tagged_facts
-from polcover.scenes.dates import date_in, describe_dates
-from polcover.scenes.joining import joined_bands
-from polcover.scenes.names import is_derived, is_plain_value, meaning
+from polcover.geo.georeference import Georeference
+from polcover.matrices import VALUES
+from polcover.remote import Location, is_remote_store
+from polcover.scenes.band import Band, File, Source, Statement, grouped
+from polcover.scenes.dates import Time, describe_dates, time_in
+from polcover.scenes.names import Role, calibration_in, parse_band_name, parse_orbit, units_in
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
-from polcover.text import listed, read_text
+from polcover.scenes.products.channel_files import mask_codes
+from polcover.scenes.products.stac_items import Entry, Json, items_of, recognises
+from polcover.text import listed
 
-Json = Mapping[str, Any]
+__all__ = ["list_bands", "recognises"]
 
-_SNIFFED_BYTES = 2**20
-_OTHER_ROLES = {"thumbnail", "overview", "visual", "metadata", "mask", "data-mask", "layover-shadow-mask"}
-_NETCDF_SUFFIXES = (".nc", ".nc4")
+_NO_DATA_ROLES = {"thumbnail", "overview", "visual", "metadata"}
+_MASK_ROLES = {"mask", "data-mask", "layover-shadow-mask"}
+_RASTERS, _CUBES = (".tif", ".tiff", ".vrt"), (".nc", ".nc4", ".h5", ".hdf5", ".zarr")
+# Properties in which the items of one series should agree, and what is done if they do not.
+_NOT_OBEYED = {"sat:relative_orbit": "relative orbits", "sar:frequency_band": "radar bands"}
 
-
-def recognises(path: Location) -> bool:
-    """The URL of an item or a search may have no suffix."""
-    if path.suffix.lower() not in (".json", ".geojson") and isinstance(path, Path):
-        return False
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(64)
-        if not start.translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"{"):
-            return False
-        start = (start + file.read(_SNIFFED_BYTES)).replace(b"\0", b"")
-    return b'"stac_version"' in start or b'"assets"' in start
+# It lists a file's bands, and those of its product's mask if that lies beside it.
+Opener = Callable[[Location], list[Band]]
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
+def list_bands(path: Location, options: SceneOptions, open_asset: Opener) -> list[Band]:
     """Only the assets of items in the period are opened."""
-    notes: list[str] = []
+    bands, unread = list[Band](), list[str]()
     try:
-        items = list(_items(path, set(), notes))
-        days = [date_in(_facts(item)) for item, _ in items]
-        wanted = [item for item, day in zip(items, days, strict=True) if options.period.holds(day)]
-        if items and not wanted:
-            raise InputError(f"{path} has {describe_dates(filter(None, days))}, and none in the period of --dates")
-        opened = [(str(item.get("id", "an item")), _parts(item, source, options)) for item, source in wanted]
+        items = items_of(path)
+        days = [time and time.day for time in (_time(item.content.get("properties") or {}) for item in items)]
+        wanted = options.period.select(filter(None, days))
+        # An item with a period of its own may hold dates of the one that is asked for.
+        kept = [item for item, day in zip(items, days, strict=True) if not day or day in wanted or _spans(item)]
+        if not kept:
+            raise InputError(
+                f"{path} has {describe_dates(filter(None, days))}, and none in the period of {option('dates')}"
+            )
+        for item in kept:
+            bands += _item_bands(item, options, open_asset, unread)
+        stated = {key: {str((item.content.get("properties") or {}).get(key)) for item in kept} for key in _NOT_OBEYED}
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not valid STAC ({type(error).__name__}: {str(error)[:200]})") from None
-    parts: dict[str, SceneSource] = {}
-    for name, scenes in opened:
-        for scene in scenes:
-            parts[f"{name} ({len(parts) + 1})" if name in parts else name] = scene
-    if not parts:
-        raise InputError(f"{path} has no item with a GeoTIFF or netCDF asset of radar, such as vv or vh")
-    if bare := [name for name, scenes in opened if not scenes]:
-        notes.append(f"These items have no asset of radar, and are left out: {listed(bare, 3)}.")
-    scene = assembled(parts, str(path), options).noting(*notes)
-    return replace(scene, format="STAC", files=(*scene.files, *dict.fromkeys([path, *(source for _, source in items)])))
+    if not bands:
+        raise InputError(f"{path} has no item with a GeoTIFF, netCDF, HDF5 or Zarr asset of radar, such as vv or vh")
+    first = bands[0].file
+    first.parts += tuple(dict.fromkeys([path, *(item.file for item in items)]))
+    first.omissions += [f"These assets are passed over: {listed([*dict.fromkeys(unread)])}."] * bool(unread)
+    for key, values in stated.items():
+        if len(values := values - {"None"}) > 1:
+            first.omissions.append(f"The items are of the {_NOT_OBEYED[key]} {listed(sorted(values))}, and are mixed.")
+    return bands
 
 
-def _items(path: Location, seen: set[str], notes: list[str]) -> Iterator[tuple[Json, Location]]:
-    """Each item, with the file that holds it."""
-    if str(path.resolve()) in seen:
-        return
-    seen.add(str(path.resolve()))
-    try:
-        document = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {str(error)[:200]}") from None
-    links = [(link.get("rel"), link["href"]) for link in document.get("links") or ()]
-    children = [href for relation, href in links if relation in ("item", "child")]
-    if any(relation == "next" for relation, _ in links):
-        notes.append(f"{path.name} is one page of a search, and its further pages are not read; save all its items.")
-    if "features" in document:
-        yield from ((item, path) for item in document["features"])
-    elif document.get("type") == "Feature" or not children:
-        yield document, path
-    else:
-        for href in children:
-            yield from _items(_resolved(href, path), seen, notes)
+def _time(properties: Json) -> Time | None:
+    return time_in(str(properties.get("datetime") or properties.get("start_datetime") or ""))
 
 
-def _resolved(href: str, source: Location) -> Location:
-    """A relative link starts at its document. A remote document cannot name a local file."""
-    if is_url(href):
-        return located(href)
-    if isinstance(source, Path):
-        path = source.parent / href.removeprefix("file://")
-        return path if path.exists() else source.parent / urllib.parse.unquote(href.removeprefix("file://"))
-    if href.startswith("file:"):
-        raise InputError(f"{source} names the local file {href[:200]}, which a remote document may not")
-    target = source.parent
-    while href.startswith("/") and target != target.parent:
-        target = target.parent
-    if "?" in href:
-        return located(urllib.parse.urljoin(str(source), href))
-    for part in filter(None, urllib.parse.unquote(href).split("/")):
-        target = target.parent if part == ".." else target if part == "." else target / part
-    return target
-
-
-def _facts(entry: Json) -> str:
-    """The date, orbit direction and calibration of an item or an asset, in words."""
-    properties = entry.get("properties") or entry
-    when = properties.get("datetime") or properties.get("start_datetime") or ""
-    tags = {"datetime": when, "orbit": properties.get("sat:orbit_state"), "long_name": properties.get("title")}
-    return tagged_facts(tags | {"calibration": properties.get("card4l:measurement_type")})
+def _spans(item: Entry) -> bool:
+    start, end = (time_in(str(item.content["properties"].get(f"{key}_datetime"))) for key in ("start", "end"))
+    return bool(start and end and (end.day - start.day).days > 1)
 
 
 def _band_entries(asset: Json) -> list[Json]:
     """What the eo and raster extensions say of each band; STAC 1.1 says both in `bands`, or on the asset itself."""
     lists = [asset.get(key) or [] for key in ("eo:bands", "raster:bands", "bands")]
     entries = [
-        {key: value for bands in lists for band in bands[at : at + 1] for key, value in band.items()}
+        {k: v for bands in lists for band in bands[at : at + 1] for k, v in band.items()}
         for at in range(max(map(len, lists)))
     ]
-    return [
-        {key.removeprefix("raster:"): value for key, value in {**asset, **entry}.items()} for entry in entries or [{}]
-    ]
+    return [{k.removeprefix("raster:"): v for k, v in {**asset, **entry}.items()} for entry in entries or [{}]]
 
 
-def _channel_of(key: str, asset: Json) -> str | None:
+def _file_name(asset: Json) -> PurePosixPath:
+    return PurePosixPath(PurePosixPath(str(asset["href"]).partition("?")[0]).name)
+
+
+def _channel_of(key: str, asset: Json) -> str:
     """The name of the one channel or matrix element that an asset holds."""
     entries, stated = _band_entries(asset), asset.get("sar:polarizations") or ()
-    if is_derived(key) or len(entries) > 1 or len(stated) > 1:
-        return None
-    names = key, str(entries[0].get("name", "")), *stated, _file_name(asset).rpartition(".")[0]
-    return next((name for name in names if meaning(name) and not is_derived(name)), None)
-
-
-def _file_name(asset: Json) -> str:
-    return str(asset["href"]).partition("?")[0].rpartition("/")[2]
-
-
-def _parts(item: Json, source: Location, options: SceneOptions) -> list[SceneSource]:
-    """An item's channels as one scene. If no asset is named as a channel, each asset of data is a scene."""
-    assets = {key: a for key, a in (item.get("assets") or {}).items() if not _OTHER_ROLES & set(a.get("roles") or ())}
-    rasters = {
-        key: asset
-        for key, asset in assets.items()
-        if "tiff" in str(asset.get("type")) or _file_name(asset).lower().endswith((*geotiff.SUFFIXES, ".vrt"))
-    }
-    channels = {key: name for key, asset in rasters.items() if (name := _channel_of(key, asset))}
-    if channels:
-        parts = [_bands(rasters[key], source, options, name) for key, name in channels.items()]
-        band_sets = [joined_bands(parts, f"the item {str(item.get('id'))[:80]!r}", crop=True)]
-        options = options._replace(channels=None) if len(parts) > 1 else options
-    else:
-        band_sets = [_bands(asset, source, options) for key, asset in rasters.items() if _may_be_radar(key, asset)]
-    scenes = [scene_from_bands(bands._replace(facts=""), options) for bands in band_sets]
-    for asset in assets.values():
-        if not scenes and _file_name(asset).lower().endswith(_NETCDF_SUFFIXES):
-            from polcover.scenes.containers import hdf5
-
-            return [hdf5.open_scene(_existing(asset, source), options).described_by(_facts(item))]
-    # An openEO job has one period and an asset for each date, so an item dates its assets only if they are one scene.
-    shared = _facts(item) if len(scenes) == 1 else ""
-    return [
-        scene.described_by(shared).described_by(bands.facts).described_by(_facts(item))
-        for scene, bands in zip(scenes, band_sets, strict=True)
-    ]
+    if (
+        parse_band_name(key).role not in (Role.UNNAMED, Role.CHANNEL, Role.PRODUCT, Role.ELEMENT)
+        or entries[1:]
+        or stated[1:]
+    ):
+        return ""
+    names = key, str(entries[0].get("name", "")), *stated, _file_name(asset).stem
+    return next((name for name in names if parse_band_name(name).is_radar), "")
 
 
 def _may_be_radar(key: str, asset: Json) -> bool:
-    names = [str(entry["name"]) for entry in _band_entries(asset) if entry.get("name")]
-    return any(map(meaning, names)) or not (is_derived(key) or any(map(is_plain_value, [key, *names])))
+    names = [parse_band_name(str(name)) for name in (key, *(entry.get("name", "") for entry in _band_entries(asset)))]
+    return any(name.is_radar for name in names) or all(name.role is Role.UNNAMED for name in names)
 
 
-def _existing(asset: Json, source: Location) -> Location:
-    if not (path := _resolved(asset["href"], source)).is_file():
-        raise InputError(f"{source} names the asset {path}, which does not exist")
-    return path
+def _item_bands(item: Entry, options: SceneOptions, open_asset: Opener, unread: list[str]) -> list[Band]:
+    """An item's channels; or else its rasters or cubes that may be radar; or else its plain values."""
+    assets = {
+        k: a for k, a in (item.content.get("assets") or {}).items() if not _NO_DATA_ROLES & {*(a.get("roles") or ())}
+    }
+    rasters = {
+        k: a for k, a in assets.items() if "tiff" in str(a.get("type")) or _file_name(a).suffix.lower() in _RASTERS
+    }
+    masks = [key for key, asset in rasters.items() if mask_codes(_file_name(asset).stem)]
+    data = [key for key in rasters if key not in masks and not _MASK_ROLES & {*(assets[key].get("roles") or ())}]
+    chosen = (
+        [key for key in data if _channel_of(key, assets[key])]
+        or [key for key in data if _may_be_radar(key, assets[key])]
+        or [key for key, asset in assets.items() if _file_name(asset).suffix.lower() in _CUBES]
+        or [key for key in data if parse_band_name(key).role is Role.VALUES]
+    )
+    chosen += [key for key in data if key not in chosen and options.matrix and options.kind_of(key) == VALUES] + masks
+    unread += [key for key in rasters if key not in chosen] if chosen else [f"all of {item.content.get('id')}"]
+    # A catalogue may list one file for several ways to reach it, as 0_VV and s3_0_VV.
+    copies = grouped(
+        chosen, lambda key: (_file_name(assets[key]), min((k for k in chosen if key.endswith(k)), key=len))
+    )
+    dates = {time_in(str(_file_name(assets[key]))) for key in chosen}
+    bands = []
+    for keys in copies.values():
+        key, held = _first_readable(item, {key: assets[key] for key in keys}, open_asset)
+        _describe([band for band in held if band.file is held[0].file], key, assets[key], item, len(dates) > 1)
+        bands += [band for band in held if band.file is held[0].file or not masks]
+        for file in {band.file for band in held}:
+            file.format, file.stated = "STAC", file.stated or held[0].file.stated
+    return bands
 
 
-def _bands(asset: Json, source: Location, options: SceneOptions, channel: str | None = None) -> BandSet:
-    """An asset's bands. STAC's names, units, scale and no-data value hold where the file itself gives none."""
-    path = _existing(asset, source)
-    stored, entries = raster_files.read_bands(path, options), _band_entries(asset)
-    bands = list(stored.bands)
-    for at, (band, entry) in enumerate(
-        zip(bands, entries * len(bands) if len(entries) == 1 else entries, strict=False)
+def _first_readable(item: Entry, copies: Json, open_asset: Opener) -> tuple[str, list[Band]]:
+    def places() -> Iterator[tuple[str, str]]:
+        yield from ((key, asset["href"]) for key, asset in copies.items())
+        yield from (
+            (key, other["href"]) for key, asset in copies.items() for other in asset.get("alternate", {}).values()
+        )
+
+    errors = []
+    for key, href in places():
+        try:
+            if not (is_remote_store(path := item.resolve(href)) or path.exists()):
+                raise InputError(f"{item.file} names the asset {path}, which does not exist")
+            return key, open_asset(path)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _describe(bands: list[Band], key: str, asset: Json, item: Entry, has_many_dates: bool) -> None:
+    """STAC's names, units, scale, no-data value and grid hold where the file itself gives none.
+
+    An openEO job is one item with an asset for each date, so the item's time yields to their names.
+    """
+    file, entries, properties = bands[0].file, _band_entries(asset), item.content.get("properties") or {}
+    file.channel = _channel_of(key, asset)
+    for said, rank in (
+        (properties, Source.LOOSE_TAG if has_many_dates else Source.FILE_METADATA),
+        (asset, Source.FILE_METADATA),
     ):
-        if band.scale == 1:
-            no_data = 0.0 if band.zero_is_no_data else entry.get("nodata")
-            scale, offset = float(entry.get("scale") or 1), float(entry.get("offset") or 0)
-            band = decoded(band, None if no_data is None else float(no_data), scale, offset)
-        name = band.name if meaning(band.name) or len(entries) != len(bands) else f"{entry.get('name', '')} {band.name}"
-        bands[at] = band._replace(name=name.strip(), units=band.units or stated_units(entry.get("unit")))
-    stored = stored._replace(bands=bands, facts=f"{_facts(asset)} {stored.facts}")
-    return file_names.given(stored, channel, path.stem) if channel else file_names.named(stored, path.stem, options)
+        calibration = calibration_in(str(said.get("card4l:measurement_type") or said.get("title")))
+        facts = {
+            "time": _time(said),
+            "orbit": parse_orbit(str(said.get("sat:orbit_state"))),
+            "calibration": calibration,
+        }
+        file.stated.insert(0, Statement(rank, facts))
+    place = bands[0].place or _place({**properties, **asset}, file)
+    for band, entry in zip(bands, entries * len(bands) if len(entries) == 1 else entries, strict=False):
+        if band.is_mask:
+            continue
+        name = str(entry.get("name") or key * (len(bands) == 1 and parse_band_name(key).role is Role.VALUES))
+        band.label = (
+            name if name and len(entries) == len(bands) and not parse_band_name(band.label).is_radar else band.label
+        )
+        fills = () if entry.get("nodata") is None or float(entry["nodata"]) in band.fills else (float(entry["nodata"]),)
+        scaling = float(entry.get("scale") or 1), float(entry.get("offset") or 0)
+        if (band.scale, band.offset) == (1, 0):
+            band.scale, band.offset = scaling
+        elif scaling not in ((1, 0), (band.scale, band.offset)):
+            file.notes.append("The catalogue gives another scale or offset than its files, whose own are used.")
+        file.rests_on_catalogue |= bool(fills or scaling[1] or place != band.place)
+        band.fills, band.place = band.fills + fills, place
+        band.learn(Source.FILE_METADATA, units=units_in(str(entry.get("unit"))))
+
+
+def _place(said: Json, file: File) -> Georeference | None:
+    if "proj:transform" not in said:
+        return None
+    crs = said.get("proj:wkt2") or said.get("proj:code") or (said.get("proj:epsg") and f"EPSG:{said['proj:epsg']}")
+    a, b, c, d, e, f = map(float, said["proj:transform"][:6])
+    with geo.rasters.as_input_error(file.what, "has a CRS in its item that cannot be read"):
+        return Georeference(geo.grids.parsed_crs(crs) if crs else "", (a, b, c, d, e, f))

@@ -8,11 +8,9 @@ from polcover import geo
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
 from polcover.remote import Location
-from polcover.scenes.channels import scene_from_bands
-from polcover.scenes.containers.bands import Band, BandSet
-from polcover.scenes.containers.envi import RawPlane
+from polcover.scenes.band import Band, File
+from polcover.scenes.containers.envi import raw_plane
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import SceneSource
 from polcover.text import read_text
 
 _TERMS = ("HHHH", "HVHV", "VVVV", "HHHV", "HHVV", "HVVV")
@@ -34,7 +32,7 @@ def recognises(path: Location) -> bool:
     return path.suffix.lower() in (".ann", ".mlc", ".grd")
 
 
-def open_scene(path: Location, options: SceneOptions) -> SceneSource:
+def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
     """GRD if its files are there, unless the path is that of an MLC file."""
     if len(annotations := _annotations(path)) != 1:
         raise InputError(
@@ -42,7 +40,7 @@ def open_scene(path: Location, options: SceneOptions) -> SceneSource:
         )
     annotation = annotations[0]
     fields = {key.lower(): value.strip() for key, value in _LINE.findall(read_text(annotation))}
-    files = {file.name.lower(): file for file in annotation.parent.iterdir()}
+    files = {other.name.lower(): other for other in annotation.parent.iterdir()}
     products = [path.suffix.lower()[1:]] if path.suffix.lower() in (".mlc", ".grd") else ["grd", "mlc"]
     names = {
         product: {term: fields.get(product + term.lower(), product + term) for term in _TERMS} for product in products
@@ -59,12 +57,10 @@ def open_scene(path: Location, options: SceneOptions) -> SceneSource:
         except (KeyError, ValueError):
             raise InputError(f"{annotation} must give a number for {product}_pwr.{key}") from None
 
-    shape, order = (
-        (int(number("set_rows")), int(number("set_cols"))),
-        ">" if "BIG" in fields.get("val_endi", "") else "<",
-    )
+    shape = int(number("set_rows")), int(number("set_cols"))
+    order = ">" if "BIG" in fields.get("val_endi", "") else "<"
     terms = {
-        term: RawPlane(files[name.lower()], shape, np.dtype(order + ("f4" if term[:2] == term[2:] else "c8")))
+        term: raw_plane(files[name.lower()], shape, np.dtype(order + ("f4" if term[:2] == term[2:] else "c8")))
         for term, name in names[product].items()
     }
     georeference = None
@@ -72,5 +68,4 @@ def open_scene(path: Location, options: SceneOptions) -> SceneSource:
         dx, dy = number("col_mult"), number("row_mult")
         transform = dx, 0.0, number("col_addr") - dx / 2, 0.0, dy, number("row_addr") - dy / 2
         georeference = Georeference(geo.grids.wkt(4326), transform)
-    bands = [Band(plane, term) for term, plane in terms.items()]
-    return scene_from_bands(BandSet(str(annotation), bands, georeference), options)
+    return [Band(plane, file, term, georeference, variable=term) for term, plane in terms.items()]

@@ -15,7 +15,7 @@ from polcover.matrices import VALUES
 from polcover.progress import Progress, silent
 from polcover.scene import Metadata, Scene
 from polcover.scenes.source import Readable, SceneSource
-from polcover.timeline.scenes import beneath_looks, has_series
+from polcover.timeline.scenes import before_multilook, has_series
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.series import on_common_timelines
 from polcover.training.recipe import Recipe
@@ -111,7 +111,7 @@ def _without(scene: Readable, group: str) -> Readable:
         assert isinstance(source, SceneSource)
         return replace(source, layers={k: layer for k, layer in source.layers.items() if (layer.series or k) != group})
 
-    return beneath_looks(scene, fewer) if has_series(scene) else _WithoutLayer(scene, group)
+    return before_multilook(scene, fewer) if has_series(scene) else _WithoutLayer(scene, group)
 
 
 def _plan(recipe: Recipe, scenes: Sequence[LabelledScene]) -> FeaturePlan:

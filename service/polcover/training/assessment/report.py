@@ -71,10 +71,12 @@ def _courses(manifest: Manifest, timeline: Timeline) -> Iterator[dict[str, Any]]
     channels = named if kind in ("C2", "I") and named else [matrices.plane_names(kind)[plane] for plane in planes]
     means = np.array([manifest.class_means[layer] for layer in timeline.layers])
     for channel, plane in zip(channels, planes, strict=True):
-        levels = 10 * np.log10(np.maximum(means[..., plane].T, 1e-10))
+        levels, title = means[..., plane].T, "values"
+        if kind != matrices.VALUES:
+            levels, title = 10 * np.log10(np.maximum(levels, 1e-10)), f"{channel}, dB"
         low, high = math.floor(levels.min()), math.floor(levels.max()) + 1
         yield {
-            "title": f"{channel}, dB" if len(manifest.timelines) == 1 else f"{timeline.series}: {channel}, dB",
+            "title": title if len(manifest.timelines) == 1 else f"{timeline.series}: {title}",
             "low": low,
             "high": high,
             "lines": [

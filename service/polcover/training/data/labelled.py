@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.errors import InputError
 from polcover.labels.base import Labels
 from polcover.labels.blocks import Blocks
@@ -49,7 +50,7 @@ def find_classes(
     if len(ids) == 1:
         raise InputError(
             f"the labels hold a single class on valid pixels, {min(ids)}, and training needs at least two; "
-            f"if {unlabelled} is a class, name the unlabelled value with --unlabelled"
+            f"if {unlabelled} is a class, name the unlabelled value with {option('unlabelled')}"
         )
     if len(ids) > MOST_CLASSES:
         raise InputError(f"the labels hold {len(ids)} different values, and a model has at most {MOST_CLASSES} classes")
@@ -64,7 +65,8 @@ def find_classes(
             notes.append(f"The class table has no name for {', '.join(map(str, unnamed))}.")
         if unlabelled in table.names:
             notes.append(
-                f"{table.names[unlabelled]!r} is not trained: its id {unlabelled} means unlabelled (--unlabelled)."
+                f"{table.names[unlabelled]!r} is not trained: its id {unlabelled} means unlabelled "
+                f"({option('unlabelled')})."
             )
     named = {i: names.get(i, f"class {i}") for i in sorted(ids)}
     colours = dict(zip(named, default_colours(list(named.values())), strict=True)) | colours

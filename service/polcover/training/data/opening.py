@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 
+from polcover.advice import option
 from polcover.errors import InputError
 from polcover.inference.tiling import SceneLike, as_scene
 from polcover.labels.base import LabelOptions, Labels
@@ -12,7 +13,7 @@ from polcover.labels.merging import merged
 from polcover.labels.reading import LabelSource, read_label_set, source_key
 from polcover.scenes import multilooked, open_stored, scene_files
 from polcover.scenes.options import SceneOptions
-from polcover.scenes.source import Readable, SceneSource, grid_of
+from polcover.scenes.source import Readable, grid_of
 from polcover.text import listed
 from polcover.training.data.labelled import LabelledScene
 
@@ -27,7 +28,9 @@ def open_labelled(
     The files of one scene are merged. A scene that is touched by none of the files that it shares is left out.
     """
     if not scenes or not labels:
-        raise InputError(f"there are {len(scenes)} scenes and {len(labels)} --labels; training needs one of each")
+        raise InputError(
+            f"there are {len(scenes)} scenes and {len(labels)} {option('labels')}; training needs one of each"
+        )
     keys = [os.fspath(scene) if isinstance(scene, str | os.PathLike) else id(scene) for scene in scenes]
     sources = {key: _open(scene, reading) for key, scene in dict(zip(keys, scenes, strict=True)).items()}
     grids, in_order = {key: grid_of(source) for key, source in sources.items()}, len(labels) == len(scenes)
@@ -36,8 +39,8 @@ def open_labelled(
     if not in_order and len(sources) > 1 and any(part.classes and not part.georeference for part in files):
         if len(labels) > 1 or len({(grid.shape, grid.place) for grid in grids.values()}) > 1:
             raise InputError(
-                f"there are {len(scenes)} scenes and {len(labels)} --labels, which are not all on the map; give one "
-                "for each scene, in order, and name a scene again for each further label file that it has"
+                f"there are {len(scenes)} scenes and {len(labels)} {option('labels')}, which are not all on the map; "
+                "give one for each scene, in order, and name a scene again for each further label file that it has"
             )
         files[0] = files[0].noting("The labels are laid on every scene by position, as if all showed the same ground.")
     uses = Counter(source_key(file) for _, file in pairs)
@@ -55,9 +58,8 @@ def open_labelled(
 
 
 def _open(scene: SceneArgument, reading: SceneOptions) -> Readable:
-    if isinstance(scene, str | os.PathLike):
-        return multilooked(open_stored(os.fspath(scene), reading), reading.looks)
-    source = as_scene(scene, reading._replace(looks=None))
-    if reading.looks and (source is scene or not isinstance(source, SceneSource)):
+    if not hasattr(scene, "kinds"):
+        return multilooked(open_stored(scene, reading), reading.looks)
+    if reading.looks:
         raise InputError("looks is for paths and arrays; for an opened scene, give it to open_scene")
-    return multilooked(source, reading.looks) if isinstance(source, SceneSource) else source
+    return as_scene(scene, reading)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from polcover.timeline import Timeline
-from polcover.timeline.scenes import fit_timelines, has_series, layers_beside_series, on_timelines
+from polcover.timeline.scenes import fit_timelines, has_radar_series, has_series, layers_beside_series, on_timelines
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe
 
@@ -15,7 +15,7 @@ def on_common_timelines(
     sources = [labelled.scene for labelled in scenes]
     if recipe.takes_dates_as_layers or not any(map(has_series, sources)):
         return scenes, recipe, ()
-    recipe = recipe.for_series()
+    recipe = recipe.for_series() if any(map(has_radar_series, sources)) else recipe
     if not recipe.timeline:
         return scenes, recipe, ()
     timelines = fit_timelines(sources, recipe.timeline.steps)
