@@ -1,7 +1,8 @@
 """The errors that a user can cause. Each knows its HTTP status, and its message names the cause."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 # A password may hold any character, so after `name:` everything up to the last @ goes, unless a port follows the colon.
@@ -126,3 +127,14 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> str:
     nearest = get_close_matches(name.lower(), known, n=1, cutoff=0.5)
     hint = f"did you mean '{nearest[0]}'? " if nearest else ""
     return f"unknown {what} {name[:80]!r}; {hint}(known: {', '.join(known) or 'none'})"
+
+
+@contextmanager
+def input_errors(problem: str, types: tuple[type[Exception], ...]) -> Iterator[None]:
+    """What a library raises for a damaged input, as an InputError that begins with the `problem`."""
+    try:
+        yield
+    except (PolcoverError, MemoryError):
+        raise
+    except types as error:
+        raise InputError(f"{problem}: {str(error)[:200] or type(error).__name__}") from None

@@ -251,3 +251,19 @@ def test_a_season_of_any_year(tmp_path, season, days, kept):
     assert orbits(open_scene(path, dates=season)) == {"main": [date.fromisoformat(day) for day in days[kept]]}
     with pytest.raises(InputError, match="none in the period"):
         open_scene(path, dates="01-02/01-03")
+
+
+def test_a_rotated_grid_is_not_taken_for_longitudes():
+    data = cube().assign_coords(spatial_ref=((), 0, {"grid_mapping_name": "rotated_latitude_longitude"}))
+    data.x.attrs["units"] = "degrees"
+    assert open_scene(data).georeference.crs == ""
+    assert "names no CRS that can be read" in notes(open_scene(data))
+
+
+def test_a_projection_in_kilometres():
+    utm = {"longitude_of_central_meridian": 3, "scale_factor_at_central_meridian": 0.9996, "false_easting": 500}
+    data = cube().assign_coords(spatial_ref=((), 0, {"grid_mapping_name": "transverse_mercator", **utm}))
+    data = data.assign_coords({axis: (axis, data[axis].values / 1000, {"units": "km"}) for axis in "xy"})
+    place = open_scene(data).georeference
+    corner = rasterio.warp.transform(place.crs, UTM["crs"], place.transform[2:3], place.transform[5:])
+    np.testing.assert_allclose(np.ravel(corner), [500000, 5800000], atol=0.01, rtol=0)

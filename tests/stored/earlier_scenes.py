@@ -1,4 +1,4 @@
-"""Simulated scenes that earlier releases read otherwise. Stored models were trained on them, so they must not change."""
+"""Simulated scenes that earlier releases read otherwise. Stored models learnt them, so they must not change."""
 
 import numpy as np
 import rasterio

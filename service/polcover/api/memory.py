@@ -30,7 +30,7 @@ _JSON_MARKS = {b",": 48, b"[": 120, b"{": 240, b'"': 60}
 # A corner of a polygon takes this many bytes while a map is traced and written, if each polygon is one pixel.
 CORNER_BYTES = 1400
 
-_FIXED_BYTES = 3 * MEGABYTE
+_FIXED_BYTES = 5 * MEGABYTE
 # Bytes a pixel of the graph cut, beside its costs: where it solves on pixels, and where on blocks first.
 _GRAPH_BYTES, _BLOCK_GRAPH_BYTES = 72, 40
 # For the gaps that freed arrays leave in the heap.

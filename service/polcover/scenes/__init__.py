@@ -102,5 +102,5 @@ def scene_from_arrays(
     arrays: Mapping[str, Array], options: SceneOptions, stated: Mapping[str, str] | None = None
 ) -> SceneSource:
     """Named arrays in their stored units. `stated` is their container's own word on their kinds."""
-    facts.complete(bands := array_bands(arrays, File("the tile"), options, stated), options)
+    facts.complete(bands := array_bands(arrays, File("the tile", options=options), stated), options)
     return assemble(bands, options)

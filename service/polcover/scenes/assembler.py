@@ -94,9 +94,7 @@ def _layers(bands: Sequence[Band], account: Account, by_place: bool) -> tuple[di
     layers, units = dict[str, list[Band]](), dict[str, str]()
     for outer, held in grouped(bands, lambda band: band.layer).items():
         radar = [band for band in held if band.name.is_radar]
-        plain = [
-            band for band in held if band.kind == VALUES and (not radar or band.sources.get("kind") == Source.USER)
-        ]
+        plain = [b for b in held if b.kind == VALUES and (not radar or b.sources.get("kind") == Source.USER)]
         chosen = {*radar, *plain}
         account.leave_out(SPARE, (band for band in held if band not in chosen))
         inner = selection.radar_layers(radar, account, by_place) if radar else {}

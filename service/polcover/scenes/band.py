@@ -16,7 +16,7 @@ from polcover.remote import Location
 from polcover.runtime import allowance
 from polcover.scenes.dates import Time, time_in
 from polcover.scenes.names import BandName, Role, calibration_in, orbit_in, parse_band_name, units_in
-from polcover.scenes.options import Units
+from polcover.scenes.options import SceneOptions, Units
 from polcover.text import one_line
 
 _Item = TypeVar("_Item")
@@ -82,7 +82,7 @@ class Statement(NamedTuple):
 
 @dataclass(eq=False)
 class File:
-    """What a file's bands share. `what` names it in messages, and `folder` is its place in the folder that was given.
+    """What a file's bands share. `what` names it in messages, and `folder` is its place in the one that was given.
 
     `stated` holds for all its bands, and `channel` is what a catalogue says that it holds. Its `notes` are given if it
     is used, and its `omissions`, of what beside it was not opened, in any case. `parts` are the files that it is read
@@ -95,6 +95,7 @@ class File:
     format: str = ""
     stem: str = ""
     folder: str = ""
+    options: SceneOptions = field(default=SceneOptions())
     stated: list[Statement] = field(default_factory=list)
     channel: str = ""
     notes: list[str] = field(default_factory=list)

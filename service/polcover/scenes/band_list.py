@@ -47,9 +47,7 @@ def list_bands(path: Location, _: SceneOptions, list_named: Callable[[Location],
             if (file := _file(row.get("path", ""), path)) not in files:
                 files[file] = list_named(file)
             if len(files[file]) == 1 and len(files[file][0].stored.shape) == 3 and row.get("band", "").isdecimal():
-                files[file] = (
-                    split(files[file][0]) if row.get("name", "").upper() not in matrices.ORDER else files[file]
-                )
+                files[file] = files[file] if row.get("name", "").upper() in matrices.ORDER else split(files[file][0])
             time = _time(row["time"], day_first) if "time" in row else None
             for band in _selected(files[file], row, time):
                 taken.add(band)
@@ -128,11 +126,8 @@ def _as_said(band: Band, row: _Row, time: Time | None, notes: list[str]) -> Band
         if parse_band_name(text).role is Role.UNNAMED and text != "values":
             notes.append(f"{text[:80]!r} is no channel, such as VV, so it is read as plain values.")
     with suppress(ValueError):
-        if (
-            0 < (scale := float(row.get("scale", str(band.scale)).replace(",", "."))) < float("inf")
-            or "scale" not in row
-        ):
-            band.scale = scale
+        band.scale = float(row.get("scale", str(band.scale)).replace(",", "."))
+        if "scale" not in row or 0 < band.scale < float("inf"):
             return band
     raise InputError(f"the scale must be a positive number, such as 0.1, not {row['scale'][:40]!r}")
 
@@ -158,28 +153,23 @@ def _time(text: str, is_day_first: Callable[[], bool]) -> Time:
     padded = re.sub(r"(?<![\d:])\d(?!\d)", r"0\g<0>", re.sub(r"(?i)^([a-z]{3})-(\d\d)$", r"\1-20\2", text))
     if time := time_in(padded) or (loose_time_in(padded) if len(re.findall(r"\d+", padded)) < 3 else None):
         return time
-    raise InputError(
-        f"{text[:40]!r} is not a time; write it as 2023-04-03, 2023-04-03T17:26:00 or, for a month, 2023-04"
-    )
+    raise InputError(f"{text[:40]!r} is not a time; write it as 2023-04-03, 2023-04-03T17:26:00 or 2023-04")
 
 
 def write_list(out: Location, bands: Sequence[Band], scene: SceneSource | None) -> list[str]:
     """The bands that a scene uses, or all that were understood of one that was refused. Returns notes."""
-    rows = (
-        _scene_rows(scene) if scene else ((band, band.layer, band.units, band.scale) for band in bands if band.listed)
-    )
+    rows = _scene_rows(scene) if scene else ((b, b.layer, b.units, b.scale) for b in bands if b.listed)
     once = {(band.file, band.variable, band.time) for band in bands if band.variable}
     by_variable = len(once) == sum(bool(band.variable) for band in bands)
-    with (
-        replacing(out) as temporary,
-        temporary.open("w", encoding="utf-8-sig" if _is_foreign(bands) else "utf-8", newline="") as stream,
-    ):
+    # Spreadsheets need a byte-order mark to read anything but ASCII.
+    is_ascii = all((band.file.what + band.layer + band.name.term).isascii() for band in bands)
+    with replacing(out) as file, file.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(COLUMNS)
         for band, layer, units, scale in rows:
             number = band.variable if by_variable and re.fullmatch(r"[^\W\d][\w/ .-]*", band.variable) else band.number
             facts = band.time or "", band.orbit, units or "", "" if scale == 1 else f"{scale:.12g}"
-            writer.writerow([_relative(band, out), number, layer, _name(band), *facts])
+            writer.writerow([_relative(band, out), number, re.sub(r"^\W+", "", layer), _name(band), *facts])
     options = scene.options if scene else SceneOptions()
     again = [option(name) for name in ("looks", "size", "gain_db", "frequency") if getattr(options, name)]
     notes = [f"The list does not hold {' and '.join(again)}, so give that with it."] if again else []
@@ -188,22 +178,14 @@ def write_list(out: Location, bands: Sequence[Band], scene: SceneSource | None) 
     return notes
 
 
-def _is_foreign(bands: Sequence[Band]) -> bool:
-    """Whether a spreadsheet needs a byte-order mark to read the list."""
-    return not all((band.file.what + band.layer + band.name.term).isascii() for band in bands)
-
-
 def _scene_rows(scene: SceneSource) -> Iterator[tuple[Band, str, str | None, float]]:
     for name, layer in scene.layers.items():
         guessed = layer.units[0] if layer.intensities_only and len(set(layer.units)) == 1 else None
+        series = re.sub(r"(^|\.)(asc|desc|main)$", "", layer.series or name)
         for band in layer.bands:
-            series = (
-                re.sub(r"(^|\.)(asc|desc|main)$", "", layer.series or name)
-                if layer.kind != matrices.VALUES
-                else band.layer
-            )
             units = band.units if band.units and not scene.options.units else guessed
-            yield band, series, units, band.scale * layer.scale / layer.pieces[0].layer.scale
+            scale = band.scale * layer.scale / layer.pieces[0].layer.scale
+            yield band, band.layer if layer.kind == matrices.VALUES else series, units, scale
     with_data = {band.file for band in scene.bands if not band.is_mask}
     yield from ((mask, mask.layer, None, 1.0) for mask in scene.masks if mask.label or mask.file not in with_data)
 
@@ -223,7 +205,6 @@ def _relative(band: Band, out: Location) -> str:
     path = archives.as_packed(band.file.path)
     if not isinstance(path, Path):
         return str(path)
-    text = (
-        os.path.relpath(path.parent.resolve() / path.name, out.parent.resolve()) if isinstance(out, Path) else str(path)
-    )
+    path = path.parent.resolve() / path.name
+    text = os.path.relpath(path, out.parent.resolve()) if isinstance(out, Path) else str(path)
     return f"./{text}" if text[0] in "=+-@#" else text

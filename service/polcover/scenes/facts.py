@@ -201,11 +201,8 @@ def _rename(bands: Sequence[Band], asked: Sequence[str]) -> None:
     """
     terms = {band.name.term for band in bands if band.name.is_radar}
     wanted = {parse_band_name(name).term for name in asked}
-    if (
-        not bands
-        or len(bands[0].stored.shape) > 2
-        or (len(terms) == 1 and terms < wanted and _holds_one_channel(bands))
-    ):
+    is_one_of_them = len(terms) == 1 and terms < wanted and _holds_one_channel(bands)
+    if not bands or len(bands[0].stored.shape) > 2 or is_one_of_them:
         return
     dates = list(grouped(bands, lambda band: band.time if band.has_own_time else None).values())
     if (bands[0].variable and wanted <= terms) or (wanted == terms and (len(dates) > 1 or len(bands) != len(asked))):

@@ -30,7 +30,7 @@ def list_in_memory(scene: Any, options: SceneOptions) -> list[Band]:
         scene = {name if parse_channel(name).is_radar else "tile": scene}
     if scene and all(is_xarray(value) and has_map_axes(value) for value in scene.values()):
         return [band for key, value in scene.items() for band in _cube(value, str(key))]
-    return array_bands({str(key): _filled(value) for key, value in scene.items()}, File("the tile"), options)
+    return array_bands({str(key): _filled(value) for key, value in scene.items()}, File("the tile", options=options))
 
 
 def north_up(labels: Any, scene: Any) -> Any:

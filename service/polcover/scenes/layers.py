@@ -37,9 +37,7 @@ def layer_of(bands: Sequence[Band], notes: list[str]) -> LayerSource:
     """The layer that holds most of what the bands have. Its `bands` are those that it uses."""
     first, what = bands[0], bands[0].file.what
     if first.kind == matrices.VALUES:
-        values = derived(
-            lambda plane: np.where(np.isin(plane, USUAL_FILLS), np.float32(np.nan), plane), first.intensity
-        )
+        values = derived(lambda v: np.where(np.isin(v, USUAL_FILLS), np.float32(np.nan), v), first.intensity)
         return layer_from_array(values, matrices.VALUES, what)._replace(bands=(first,))
     if first.name.role is Role.MATRIX:
         return layer_from_array(first.stored, first.name.term, what)._replace(in_order=True, bands=(first,))
@@ -169,9 +167,8 @@ def _from_elements(bands: Sequence[Band], what: str, notes: list[str]) -> LayerS
     square = range(1, (order := int(kind[1])) + 1)
     whole = {band.name.term: band.values for band in bands if band.is_complex}
     if kind != "S2" and len(rows := [whole.get(f"{kind[0]}{i}{j}") for i, j in product(square, square)]) == len(whole):
-        return layer_from_array(_as_matrices([row for row in rows if row], order), kind, what)._replace(
-            bands=tuple(bands)
-        )
+        stacked = _as_matrices([row for row in rows if row], order)
+        return layer_from_array(stacked, kind, what)._replace(bands=tuple(bands))
     for band in bands if kind != "S2" else ():
         term = band.name.term
         if band.name.part:

@@ -19,7 +19,7 @@ from polcover.scenes.products.channel_files import mask_codes
 from polcover.scenes.products.sentinel1 import refuse_raw_product
 from polcover.text import listed
 
-# Each module offers `recognises(path)` and `list_bands(path, file, options)`. The first to recognise a path reads it.
+# Each module offers `recognises(path)` and `list_bands(path, file)`. The first to recognise a path reads it.
 _READERS = {
     "SNAP BEAM-DIMAP": "products.snap",
     "netCDF, Zarr": "containers.cube_files",
@@ -35,7 +35,7 @@ _READERS = {
     "HDF5": "containers.hdf5",
     "AIRSAR": "products.airsar",
 }
-# These name other files, and their `list_bands` takes a way to list those in place of a `file`.
+# These name other files, and their `list_bands` takes the options and a way to list those.
 _CATALOGUES = ("a list of bands", "STAC")
 _DEEPEST_FOLDER = 3
 # A mask is named as its channels are, with the second of a pair in place of the first.
@@ -84,16 +84,14 @@ def _read(reader: str, path: Location, options: SceneOptions, folder: str, withi
     if reader in _CATALOGUES:
         if path.resolve() in within:
             raise InputError(f"{path} names itself, directly or through another file")
-        list_named = partial(
-            list_path if reader != "STAC" else _with_mask, options=options, within=(*within, path.resolve())
-        )
-        return _module(reader).list_bands(path, options, list_named)
+        list_named, within = _with_mask if reader == "STAC" else list_path, (*within, path.resolve())
+        return _module(reader).list_bands(path, options, partial(list_named, options=options, within=within))
     # A folder that is named only for its matrix lies in one that is named for its acquisition.
     stem = path.name if not is_remote_store(path) and path.is_dir() else path.stem
     stem = path.parent.name if path.name.upper() in matrices.ORDER else stem
-    file = File(str(archives.as_packed(path)), path, reader, stem, folder)
+    file = File(str(archives.as_packed(path)), path, reader, stem, folder, options)
     try:
-        bands: list[Band] = _module(reader).list_bands(path, file, options)
+        bands: list[Band] = _module(reader).list_bands(path, file)
     except InputError as error:
         if path.name in str(error):
             raise
@@ -114,25 +112,19 @@ def _beside(bands: Sequence[Band], options: SceneOptions, with_channels: bool) -
     """The bands of the product's mask beside the file of one channel or plane, and of the other channels."""
     file = bands[0].file
     path, terms = file.path, {name.term for band in bands if (name := parse_band_name(band.label)).is_radar}
-    is_one_file = (
-        path and file.format in ("GeoTIFF", "VRT", "ENVI", "netCDF") and not file.folder and bands[-1].file is file
-    )
+    is_one_file = file.format in ("GeoTIFF", "VRT", "ENVI", "netCDF") and not file.folder and bands[-1].file is file
     if not (path and is_one_file and (pattern := channel_pattern(path.stem))):
         return []
+    with_channels &= len(terms) < 2
     if not can_be_listed(path.parent):
         file.notes += with_channels * [
             f"The folder of {path.name} cannot be listed, so no other channel or mask is read from beside it. "
             "To join channels, name each, as in VV=URL,VH=URL."
         ]
         return []
-    others = [
-        other
-        for other in sorted(path.parent.iterdir())
-        if other.stem != path.stem and other.suffix.lower() == path.suffix.lower()
-    ]
-    channels = [
-        other for other in others if with_channels and len(terms) < 2 and channel_pattern(other.stem) == pattern
-    ]
+    alike = (other for other in path.parent.iterdir() if other.suffix.lower() == path.suffix.lower())
+    others = sorted(other for other in alike if other.stem != path.stem)
+    channels = [other for other in others if with_channels and channel_pattern(other.stem) == pattern]
     masks = [other for other in others if other.stem.lower() in {pattern.replace(*words) for words in _MASK_WORDS}]
     if unknown := [other.name for other in masks if not mask_codes(other.stem)]:
         file.omissions.append(f"It is not known which pixels {listed(unknown)} marks as valid, so it is not obeyed.")

@@ -42,9 +42,8 @@ class Account:
         titles = {reason: [*dict.fromkeys(band.title for band in bands)] for reason, bands in self.left_out.items()}
         notes = [f"{reason}: {listed(names)}." for reason, names in titles.items() if names]
         if plain := [band.name.term for band in self.left_out[SPARE] if band.name.role is Role.VALUES]:
-            notes.append(
-                f"To use one as a layer of plain values, name it, as in {option('matrix', f'{plain[-1]}:VALUES')}."
-            )
+            example = option("matrix", f"{plain[-1]}:VALUES")
+            notes.append(f"To use one as a layer of plain values, name it, as in {example}.")
         return [*notes, *self.notes]
 
 
@@ -136,23 +135,17 @@ def _variants(bands: Sequence[Band], account: Account, by_place: bool) -> dict[s
 
 def plain_layers(bands: Sequence[Band], has_radar: bool, account: Account) -> dict[str, list[Band]]:
     """Plain values by their quantity. A sole one takes its layer's name. The terrain has no dates."""
-    terrain = [
-        band for band in bands if TERRAIN.fullmatch(band.name.term) and band.sources.get("time", 0) < Source.USER
-    ]
+    terrain = [b for b in bands if TERRAIN.fullmatch(b.name.term) and b.sources.get("time", 0) < Source.USER]
     dated = grouped((band for band in terrain if band.has_own_time), lambda band: (band.file, band.name.term))
-    account.leave_out(
-        "The terrain is read on its first date alone, and not on the others",
-        later := {b for held in dated.values() for b in held[1:]},
-    )
+    later = {band for held in dated.values() for band in held[1:]}
+    account.leave_out("The terrain is read on its first date alone, and not on the others", later)
     bands, layers = [band for band in bands if band not in later], defaultdict(list)
     for band in set(terrain) - later:
         band.time = None
     for held in grouped(bands, lambda band: band.file).values():
         are_distinct = len({(band.name.term, band.time) for band in held}) == len(held)
         # The names of a mosaic's single bands may only number its tiles.
-        is_numbered = (
-            len(held) == 1 and held[0].sources["name"] < Source.USER and re.search(r"\d\d\d", held[0].name.term)
-        )
+        is_numbered = not held[1:] and held[0].sources["name"] < Source.USER and re.search(r"\d{3}", held[0].name.term)
         for number, band in enumerate(held, 1):
             term = "" if is_numbered else band.name.term
             is_named = (are_distinct and (term or len({other.name.term for other in held}) == 1)) or band.variable
@@ -205,9 +198,12 @@ def passes(bands: Sequence[Band]) -> list[list[Band]]:
             clusters.append(by_time[time])
     clusters = sorted(clusters, key=lambda held: held[0].time or ()) or [[]]
     clusters[0] += undated
-    are_mixed = [len({band.orbit for band in held} - {""}) > 1 for held in clusters]
-    by_orbit = (grouped(held, lambda b, m=mixed: b.orbit * m) for held, mixed in zip(clusters, are_mixed, strict=True))  # type: ignore[misc]
-    return [held for parts in by_orbit for _, held in sorted(parts.items())]
+    return [one for held in clusters for one in _by_direction(held)]
+
+
+def _by_direction(bands: list[Band]) -> list[list[Band]]:
+    parts = grouped(bands, lambda band: band.orbit)
+    return [parts[orbit] for orbit in sorted(parts)] if len(parts.keys() - {""}) > 1 else [bands][: len(parts)]
 
 
 def series_of(layer: str, bands: Sequence[Band], account: Account) -> dict[str, list[list[Band]]]:

@@ -240,7 +240,8 @@ def _decibel_factor(values: Floats) -> float | None:
         values = values[values != distinct[counts.argmax()]]
     if len(distinct) < min(8, len(values)) or not len(values):
         return None
-    (low, median, high), whole = np.percentile(values, [5, 50, 95]), (values == np.rint(values)).all()
+    low, median, high = np.sort(values)[[len(values) // 20, len(values) // 2, len(values) * 19 // 20]]
+    whole = (values == np.rint(values)).all()
     if -60 < median < -1 and high - low < 60:
         return 1.0
     if whole and -400 <= median <= -60 and high - low < 400:

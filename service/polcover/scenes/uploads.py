@@ -42,20 +42,15 @@ def upload_scene(uploads: Sequence[Upload], options: SceneOptions) -> SceneSourc
     elif len(fields) == len(uploads) > 1 and all(upload.suffix == ".npy" for upload in uploads):
         folder = _folder(fields)
         arrays = {field: npy_array(next((folder / str(at)).iterdir())) for at, field in enumerate(fields)}
-        bands = array_bands(arrays, File("the upload", format="NumPy"), options)
+        bands = array_bands(arrays, File("the upload", format="NumPy", options=options))
     else:
         folder = _folder(fields)
-        bands = [
-            band for at, field in enumerate(fields) for band in _listed(folder / str(at), field, len(fields), options)
-        ]
+        bands = [b for at, field in enumerate(fields) for b in _listed(folder / str(at), field, len(fields), options)]
     facts.complete(bands, options)
     terms = [{band.name[:3] for band in held} for held in grouped(bands, lambda band: band.layer).values()]
     are_channels = not lists and all(band.name.is_radar and band.layer in fields for band in bands)
-    if (
-        are_channels
-        and len(set().union(*terms)) == len(terms) == sum(map(len, terms))
-        and options.kind_of(*fields) != "I"
-    ):
+    is_each_once = len(set().union(*terms)) == len(terms) == sum(map(len, terms))
+    if are_channels and is_each_once and options.kind_of(*fields) != "I":
         for band in bands:
             band.layer = ""
     return assemble(bands, options)

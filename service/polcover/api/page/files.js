@@ -1,9 +1,9 @@
-// The files that the user chose or dropped, as the parts of a form.
+// The files that the user chose or dropped. The service makes a scene of them, as it does of any form.
 
-const isGeoTiff = ({ name }) => /\.tiff?$/i.test(name) && !name.startsWith(".");
+const isSent = ({ name }) => /\.(tiff?|nc)$/i.test(name) && !name.startsWith(".");
 
-// A folder's name may hold the date or the channel, so it becomes part of its files' names.
-const withFolders = (file, path) => new File([file], path.split("/").filter(Boolean).slice(1).join("_"));
+// A folder's name may hold the date or the channel, so it is sent with its files' names.
+const withFolders = (file, path) => new File([file], path.split("/").filter(Boolean).slice(1).join("/"));
 
 const promised = (start) => new Promise((resolve, reject) => start(resolve, reject));
 
@@ -13,7 +13,7 @@ async function filesIn(folder) {
   for (let entries; (entries = await promised(reader.readEntries.bind(reader))).length; ) {
     for (const entry of entries) {
       if (entry.isDirectory) files.push(...(await filesIn(entry)));
-      else if (isGeoTiff(entry)) files.push([await promised(entry.file.bind(entry)), entry.fullPath]);
+      else if (isSent(entry)) files.push([await promised(entry.file.bind(entry)), entry.fullPath]);
     }
   }
   return files;
@@ -21,11 +21,11 @@ async function filesIn(folder) {
 
 function orRefused(files) {
   if (files.length) return files;
-  throw new Error("The folder holds no GeoTIFF. For a folder of matrix planes, use polcover classify.");
+  throw new Error("The folder holds no GeoTIFF or netCDF. For a folder of matrix planes, use polcover classify.");
 }
 
 export const chosenFolder = (files) =>
-  orRefused(files.filter(isGeoTiff).map((file) => withFolders(file, file.webkitRelativePath)));
+  orRefused(files.filter(isSent).map((file) => withFolders(file, file.webkitRelativePath)));
 
 export async function dropped({ items, files }) {
   const entries = [...items].map((item) => item.webkitGetAsEntry());
@@ -35,11 +35,4 @@ export async function dropped({ items, files }) {
   const inside = (await Promise.all(folders.map(filesIn))).flat();
   const above = entries.length > 1 ? "dropped" : "";
   return orRefused([...loose, ...inside.map(([file, path]) => withFolders(file, above + path))]);
-}
-
-// Returns [field, file] pairs. Files of different channels go by those, and the server sorts out any others by name.
-export function formParts(files) {
-  const channels = files.map(({ name }) => name.match(/(?<![a-z])[hv]{2}(?![a-z])/gi)?.at(-1).toUpperCase());
-  const byChannel = files.length > 1 && new Set(channels.filter(Boolean)).size === files.length;
-  return files.map((file, index) => [byChannel ? channels[index] : "tile", file]);
 }

@@ -1,6 +1,6 @@
 // The controls, and the requests that they make.
 
-import { chosenFolder, dropped, formParts } from "./files.js";
+import { chosenFolder, dropped } from "./files.js";
 import { readNpz } from "./npz.js";
 import { drawMap, drawPicture, element, percent, showPixel, showShares } from "./view.js";
 import { fitFrames, setZoom } from "./zoom.js";
@@ -48,7 +48,7 @@ function post(outputs, accept) {
   const period = element("dates").value.trim();
   if (period && !tile.simulated) query.set("dates", period);
   const body = new FormData();
-  for (const [field, file] of formParts(tile.files)) body.append(field, file);
+  for (const file of tile.files) body.append("tile", file);
   return call(`${modelPath()}/classify?${query}`, { method: "POST", body, headers: { Accept: accept } });
 }
 

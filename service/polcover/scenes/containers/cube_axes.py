@@ -45,7 +45,7 @@ _SECONDS = {
     "second": 1, "sec": 1, "s": 1, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9,
 }  # fmt: skip
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_MOST_COORDINATE_BYTES = 2**24
+_KILOMETRES, _MOST_COORDINATE_BYTES = ("km", "kilomet"), 2**24
 _SPACING_TOLERANCE = 0.25  # pixels; coordinates in single precision are off by nearly that
 
 
@@ -123,6 +123,7 @@ def map_axes(cube: Cube, raster: Variable, what: str, notes: list[str]) -> MapAx
     mapping = mapping or cube.variables.get("spatial_ref") or cube.variables.get("crs")
     stated = mapping.attributes if mapping else {}
     sources, spacings = [stated, raster.attributes, cube.attributes], [_spacing(cube, axis, what) for axis in (y, x)]
+    crs = _crs(cube, sources, x, what)
     if spacings[0] and spacings[1]:
         (top, down), (left, across) = spacings[0], spacings[1]
         if _names_corners([*sources, cube.variables[x].attributes], left, across):
@@ -132,14 +133,11 @@ def map_axes(cube: Cube, raster: Variable, what: str, notes: list[str]) -> MapAx
     elif (transform := _transform(sources)) and not any(spacings):
         across, shear_x, left, shear_y, down, top = transform
         if shear_x or shear_y:
-            return MapAxes(
-                y, x, Georeference(_crs(cube, sources, x, what), (across, shear_x, left, shear_y, down, top))
-            )
+            return MapAxes(y, x, Georeference(crs, (across, shear_x, left, shear_y, down, top)))
     else:
         if {"lat", "latitude"} & {name.lower() for name in cube.variables}:
             notes.append("Each pixel's latitude and longitude are not used, so the cube has no georeference.")
         return MapAxes(y, x)
-    crs = _crs(cube, sources, x, what)
     if not crs and abs(down) == abs(across) == 1:  # the coordinates only count pixels
         return MapAxes(y, x)
     if not crs:
@@ -156,10 +154,9 @@ def _spacing(cube: Cube, axis: str, what: str) -> tuple[float, float] | None:
         return None
     bounds, said = cube.variables.get(str(coordinate.attributes.get("bounds"))), coordinate.attributes.get
     ticks = coordinate.ticks().astype(np.float64) * float(said("scale_factor", 1)) + float(said("add_offset", 0))
-    ticks = (
-        bounds.ticks().mean(axis=1, dtype=np.float64) if bounds and bounds.values.shape == (len(ticks), 2) else ticks
-    )
-    ticks *= 1000 if str(said("units")).startswith(("km", "kilomet")) else 1
+    if bounds and bounds.values.shape == (len(ticks), 2):
+        ticks = bounds.ticks().mean(axis=1, dtype=np.float64)
+    ticks *= 1000 if str(said("units")).startswith(_KILOMETRES) else 1
     if len(ticks) < 2:
         return None
     if (abs(abs(np.diff(ticks)) - 360) < 1).sum() == 1:  # longitudes that wrap at the antimeridian
@@ -196,8 +193,10 @@ def _crs(cube: Cube, sources: list[Mapping[str, Any]], x: str, what: str) -> str
     texts = [attributes[key] for attributes in sources for key in _CRS_KEYS if key in attributes]
     texts = [text.get("wkt") if isinstance(text, Mapping) else text for text in texts]
     texts += [cube.variables["epsg"].texts()[0]] if "epsg" in cube.variables else []
+    units = str(cube.variables[x].attributes.get("units", "")) if x in cube.variables else ""
     if projection := _PROJECTIONS.get(str(sources[0].get("grid_mapping_name"))):
         stated = {short: float(sources[0][key]) for key, short in _PARAMETERS.items() if key in sources[0]}
+        stated |= {key: 1000 * stated[key] for key in ("x_0", "y_0") if key in stated and units.startswith(_KILOMETRES)}
         parallels = ("lat_1", "lat_2") if projection in ("aea", "lcc") else ("lat_ts",)
         stated |= zip(parallels, np.ravel(sources[0].get("standard_parallel", ())).tolist(), strict=False)
         stated = {key: value for key, value in stated.items() if value or key != "rf"}  # 0 stands for a sphere
@@ -207,8 +206,8 @@ def _crs(cube: Cube, sources: list[Mapping[str, Any]], x: str, what: str) -> str
             text = f"EPSG:{code[1]}"
         with suppress(InputError), geo.rasters.as_input_error(what):
             return geo.grids.parsed_crs(text)
-    units = str(cube.variables[x].attributes.get("units", "")) if x in cube.variables else ""
-    return geo.grids.wkt(4326) if x.lower().startswith("lon") or units.startswith("degree") else ""
+    is_plain = sources[0].get("grid_mapping_name", "latitude_longitude") == "latitude_longitude"  # and not rotated
+    return geo.grids.wkt(4326) if is_plain and (x.lower().startswith("lon") or units.startswith("degree")) else ""
 
 
 def times_of(coordinate: Variable | None, what: str) -> list[datetime | None] | None:

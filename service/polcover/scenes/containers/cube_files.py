@@ -1,39 +1,28 @@
 """Cubes from xarray objects, from Zarr stores and from classic netCDF. netCDF-4 is HDF5, and is read as that."""
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from polcover.errors import InputError, PolcoverError
+from polcover.errors import InputError, input_errors
 from polcover.remote import Location, is_remote_store, is_upload, local_copy
 from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.cube_axes import Cube, Variable, named_map_axes, plain_attributes
 from polcover.scenes.containers.cubes import cube_bands
-from polcover.scenes.options import SceneOptions
 
 CLASSIC_SIGNATURE = b"CDF"
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zmetadata")
 
-
-@contextmanager
-def _as_input_error(what: str) -> Iterator[None]:
-    """A store's codecs and file systems raise errors of many types."""
-    try:
-        yield
-    except (PolcoverError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{what} cannot be read: {str(error)[:200] or type(error).__name__}") from None
+# A store's codecs and file systems raise errors of many types.
+_DAMAGE = (Exception,)
 
 
 def _lazy(variable: Any, what: str) -> Lazy:
     """An xarray variable, which loads only the part that is sliced."""
 
     def read(key: Any) -> Any:
-        with _as_input_error(what):
+        with input_errors(f"{what} cannot be read", _DAMAGE):
             return np.asarray(variable[key].values)
 
     return Lazy(variable.shape, variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object), read)
@@ -85,7 +74,7 @@ def recognises(path: Location) -> bool:
     return not is_upload(path) and (_is_zarr(path) or _is_classic(path))
 
 
-def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     cube, file.format = (_zarr_cube(path), "Zarr") if _is_zarr(path) else (_classic_cube(path), "netCDF")
     file.parts += tuple(path / name for name in _ZARR_FILES if file.format == "Zarr" and (path / name).is_file())
     return cube_bands(cube, file)
@@ -98,7 +87,7 @@ def _zarr_cube(path: Location) -> Cube:
         from polcover.remote.zarr_store import ZarrStore
     except ImportError:
         raise InputError(f"{path} is a Zarr store, which needs an extra: pip install 'polcover[zarr]'") from None
-    with _as_input_error(str(path)):
+    with input_errors(f"{path} cannot be read", _DAMAGE):
         store = ZarrStore(path)
         data = xarray.open_zarr(
             store, decode_cf=False, chunks=None, consolidated=store.is_consolidated, zarr_format=store.zarr_format

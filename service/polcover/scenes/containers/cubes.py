@@ -11,7 +11,7 @@ import numpy as np
 
 from polcover import matrices
 from polcover.arrays import Array
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.geo.windows import Window
 from polcover.scenes.band import Band, File, Source, Statement, derived, tagged_facts
 from polcover.scenes.containers.batches import BatchReader
@@ -31,11 +31,9 @@ _Step = tuple[str, Time | None, str] | None
 
 def cube_bands(cube: Cube, file: File) -> list[Band]:
     """A band for each plane of each variable, with north at the top. No values are read."""
-    try:
+    problem = f"{file.what} has an attribute or a coordinate that cannot be read"
+    with input_errors(problem, (ValueError, TypeError, IndexError)):
         bands = _bands(cube, file)
-    except (ValueError, TypeError, IndexError) as error:
-        problem = str(error)[:200]
-        raise InputError(f"{file.what} has an attribute or a coordinate that cannot be read: {problem}") from None
     if not bands or min(bands[0].grid.shape) < 1:
         raise InputError(f"{file.what} is empty: it has no dates, or no pixels")
     return bands
@@ -65,10 +63,8 @@ def _bands(cube: Cube, file: File) -> list[Band]:
     # A cube that was cut to one date keeps that date as a coordinate without an axis.
     scalars = {name: variable for name, variable in cube.variables.items() if not variable.axes}
     moment = next((times[0] for variable in scalars.values() if (times := times_of(variable, file.what))), None)
-    file.stated += [
-        Statement(Source.FILE_METADATA, {"time": moment and Time.at(moment), "orbit": _orbits(scalars, 1)[0]})
-    ]
-    file.stated += tagged_facts(cube.attributes, Source.FILE_METADATA)
+    facts = {"time": moment and Time.at(moment), "orbit": _orbits(scalars, 1)[0]}
+    file.stated += [Statement(Source.FILE_METADATA, facts), *tagged_facts(cube.attributes, Source.FILE_METADATA)]
     named_kind = next((name for name in on_map if name.upper() in matrices.ORDER and len(on_map) == 1), "")
     kind, bands = parse_matrix(str(cube.attributes.get("matrix", named_kind))).get(""), []
     for name, variable in on_map.items():
@@ -104,11 +100,7 @@ def _bands_of(name: str, variable: Variable, cube: Cube, axes: MapAxes, file: Fi
     steps = {axis: _steps(axis, sizes[axis], variable, cube, file) for axis in others}
     long_name = text if isinstance(text := attributes.get("long_name"), str) else ""
     title = long_name if parse_channel(long_name).is_radar and not parse_channel(name).is_radar else name
-    # The attributes of a variable with further axes date the whole cube, and no one plane.
-    stated = [
-        (source, {**facts, "time": None} if others else facts)
-        for source, facts in tagged_facts(attributes, Source.BAND_METADATA)
-    ]
+    stated = tagged_facts(attributes, Source.BAND_METADATA)
     batched, dtype, shape = others[-1] if others else None, _stored_type(variable), (sizes[axes.y], sizes[axes.x])
     together = max(variable.chunks[variable.axes.index(batched)], 1) if batched else 1
     outer, (fills, limits) = [axis for axis in variable.axes if axis in others[:-1]], _validity(attributes, dtype)
@@ -122,18 +114,15 @@ def _bands_of(name: str, variable: Variable, cube: Cube, axes: MapAxes, file: Fi
                 continue
             labels, times, orbits = zip(*filter(None, along), strict=True)
             label = " ".join(filter(None, labels))
-            label = (
-                label if parse_band_name(label).role not in (Role.UNNAMED, Role.DERIVED) else f"{title} {label}".strip()
-            )
+            if parse_band_name(label).role in (Role.UNNAMED, Role.DERIVED):
+                label = f"{title} {label}".strip()
             stored = batches.lazy(at, shape, dtype)
             stored = derived(partial(_within, *limits), stored) if np.isfinite(limits).any() else stored
-            band = Band(
-                stored, file, label, axes.georeference, fills, *scaling, variable=label if any(labels) else name
-            )
-            band.reserve = partial(batches.reserve, at)
+            band = Band(stored, file, label, axes.georeference, fills, *scaling)
+            band.variable, band.reserve = label if any(labels) else name, partial(batches.reserve, at)
             band.learn(Source.BAND_METADATA, time=next(filter(None, times), None), orbit=max(orbits))
-            for source, facts in stated:
-                band.learn(source, **facts)
+            for source, facts in stated:  # with further axes, attributes date the whole cube and no one plane
+                band.learn(source, **{**facts, "time": None} if others else facts)
             yield band
 
 

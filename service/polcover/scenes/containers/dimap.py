@@ -4,7 +4,7 @@ import re
 from xml.etree import ElementTree
 
 from polcover import geo
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.geo.georeference import Georeference
 from polcover.scenes.band import Band, Source
 from polcover.scenes.names import units_in
@@ -16,10 +16,8 @@ _OUTERMOST_CODE = re.compile(r'AUTHORITY\[\s*"EPSG"\s*,\s*"?(\d+)"?\s*\]\s*\]\s*
 def parse(text: bytes, what: str) -> ElementTree.Element:
     if b"<!ENTITY" in text.replace(b"\0", b""):
         raise InputError(f"{what} declares XML entities, which are never expanded")
-    try:
+    with input_errors(f"{what} is not valid XML", (ElementTree.ParseError, LookupError, ValueError)):
         return ElementTree.fromstring(text)
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{what} is not valid XML: {error}") from None
 
 
 def band_entries(document: ElementTree.Element, count: int = 0) -> list[ElementTree.Element]:
@@ -35,11 +33,9 @@ def describe(band: Band, entry: ElementTree.Element) -> Band:
         return entry.findtext(key, "").strip()
 
     band.label, bels = text("BAND_NAME"), 10 if text("LOG10_SCALED") == "true" else 1
-    try:
+    with input_errors(f"{band.file.what} has a no-data value or a scaling that is not a number", (ValueError,)):
         band.fills = (float(text("NO_DATA_VALUE") or 0),) if text("NO_DATA_VALUE_USED") == "true" else band.fills
         band.scale, band.offset = bels * float(text("SCALING_FACTOR") or 1), bels * float(text("SCALING_OFFSET") or 0)
-    except ValueError as error:
-        raise InputError(f"{band.file.what} has a no-data value or a scaling that is not a number: {error}") from None
     return band.learn(Source.BAND_METADATA, units="db" if bels > 1 else units_in(text("PHYSICAL_UNIT")))
 
 
@@ -50,10 +46,8 @@ def georeference(document: ElementTree.Element, what: str) -> Georeference | Non
     numbers = document.findtext(f".//Geoposition/{key}") or document.findtext(f".//{key}")
     if not wkt or not numbers:
         return None
-    try:
+    with input_errors(f"the georeference in {what} cannot be read", (ValueError,)):
         a, d, b, e, c, f = map(float, numbers.split(","))
         code = _OUTERMOST_CODE.search(wkt)
         crs = geo.grids.wkt(int(code[1]) if code else wkt)
-    except ValueError as error:
-        raise InputError(f"the georeference in {what} cannot be read: {str(error)[:200]}") from None
     return Georeference(crs, (a, b, c, d, e, f))

@@ -57,18 +57,16 @@ class _Dataset:
 def list_bands(raster: Any, file: File, reopen: Callable[[], Any] | None = None) -> list[Band]:
     """An alpha band marks the valid pixels, as does a mask of the whole raster, which comes after its bands."""
     count, shape, block = raster.count, raster.shape, math.prod(raster.block_shapes[0]) if raster.count else 0
-    if not 1 <= count <= _MOST_BANDS or block > max(
-        2 * math.prod(shape), _FREE_BLOCK_PIXELS // max(count / _FREE_BLOCK_BANDS, 1)
-    ):
+    largest_block = max(2 * math.prod(shape), _FREE_BLOCK_PIXELS // max(count / _FREE_BLOCK_BANDS, 1))
+    if not 1 <= count <= _MOST_BANDS or block > largest_block:
         raise InputError(f"{file.what} has more bands, or larger blocks, than a scene of its size can need")
     dtypes = [np.dtype(name.replace("complex_int16", "complex64")) for name in raster.dtypes]
     interleaved, itemsize = raster.interleaving == Interleaving.pixel and len(set(dtypes)) == 1, dtypes[0].itemsize
     block_bytes, once = block * itemsize * (count if interleaved else 1), bool(file.path and is_upload(file.path))
     allowance.take(_OPEN_BYTES)
     # A block is held as it is stored and decoded, and its bands go into the cache.
-    allowance.expect(
-        scratch=5 * block_bytes // 4 + min(max(count * math.prod(shape) * itemsize, block_bytes), _CACHE_BYTES)
-    )
+    cached = min(max(count * math.prod(shape) * itemsize, block_bytes), _CACHE_BYTES)
+    allowance.expect(scratch=5 * block_bytes // 4 + cached)
     dataset, whole = _Dataset(raster, file.what, reopen, block_bytes, once), shape if once else None
     batches = BatchReader(partial(dataset.call, "read"), count if interleaved or once else 1, itemsize, whole)
     file_tags, place, bands = lower_case(raster.tags()), rasters.georeference_of(raster), []
@@ -78,9 +76,8 @@ def list_bands(raster: Any, file: File, reopen: Callable[[], Any] | None = None)
     properties = raster.colorinterp, raster.descriptions, raster.units, raster.nodatavals, raster.scales, raster.offsets
     for index, (dtype, colour, label, unit, fill, scale, offset) in enumerate(zip(dtypes, *properties, strict=True)):
         tags, fills = lower_case(raster.tags(index + 1)), () if fill is None else (fill,)
-        band = Band(
-            batches.lazy(index, shape, dtype), file, label or tags.get("long_name", ""), place, fills, scale, offset
-        )
+        stored, label = batches.lazy(index, shape, dtype), label or tags.get("long_name", "")
+        band = Band(stored, file, label, place, fills, scale, offset)
         band.reserve, band.kind = partial(batches.reserve, index), parse_matrix(file_tags.get("matrix")).get("")
         for source, facts in tagged_facts(tags, Source.BAND_METADATA):
             band.learn(source, **facts)

@@ -3,9 +3,10 @@
 import atexit
 import itertools
 import math
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from isal import isal_zlib
 
 from polcover.arrays import Array
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.remote import Location, is_upload
 from polcover.runtime import allowance
 from polcover.runtime.caching import computed_once
@@ -23,13 +24,12 @@ from polcover.scenes.containers.cube_axes import Cube, Variable, plain_attribute
 from polcover.scenes.containers.cube_files import CLASSIC_SIGNATURE
 from polcover.scenes.containers.cubes import cube_bands
 from polcover.scenes.containers.named_arrays import array_bands, is_tile
-from polcover.scenes.options import SceneOptions
 
 _DEFLATE, _SHUFFLE, _CHECKSUM = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32
 _OWN_FILTERS = {_DEFLATE, _SHUFFLE, _CHECKSUM, h5py.h5z.FILTER_LZF}
 _UPLOADED_FILTERS = ((), (_SHUFFLE,), (_DEFLATE,), (_SHUFFLE, _DEFLATE))
-# What HDF5 keeps of a dataset that is open.
-_DATASET_BYTES = 100_000
+# What HDF5 keeps of a dataset that is open, and what listing a chunk takes.
+_DATASET_BYTES, _CHUNK_BYTES = 100_000, 250
 # A file starts with its signature, or with a user block of one of these sizes.
 _SIGNATURE, _STARTS = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048, 4096, 8192)
 _DAMAGE: Any = OSError, ValueError, LookupError, TypeError, RuntimeError, OverflowError, isal_zlib.error
@@ -37,15 +37,12 @@ _MOST_UPLOADED_ENTRIES = 256
 _FREE_CHUNK_VALUES = 2**22
 _MOST_UPLOADED_CHUNKS = 50_000
 _MOST_UPLOADED_LABELS, _LONGEST_UPLOADED_LABEL = 4096, 256
+_BOOKKEEPING = re.compile("_LIST$|^CLASS$|^_Netcdf4|^_NCProperties$")
 _MOST_ATTRIBUTE_VALUES, _MOST_ATTRIBUTE_BYTES = 16, 2**24
 
 
-@contextmanager
-def as_input_error(what: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(f"{what} is not valid HDF5 or netCDF-4: {str(error)[:200]}") from None
+def as_input_error(what: str) -> AbstractContextManager[None]:
+    return input_errors(f"{what} is not valid HDF5 or netCDF-4", _DAMAGE)
 
 
 class Dataset:
@@ -108,11 +105,12 @@ class _Uploaded(Dataset):
     @computed_once
     def _stored(self) -> set[tuple[int, ...]]:
         """The corners of the chunks that were written."""
-        counts = (-(-size // side) for size, side in zip(self.shape, self._chunks, strict=True))
-        if math.prod(counts) > _MOST_UPLOADED_CHUNKS:
+        count = math.prod(-(-size // side) for size, side in zip(self.shape, self._chunks, strict=True))
+        if count > _MOST_UPLOADED_CHUNKS:
             raise InputError(f"{self._what} has over {_MOST_UPLOADED_CHUNKS:,} chunks; use larger ones")
         if tuple(step for step in self._filters if step != _CHECKSUM) not in _UPLOADED_FILTERS:
             raise InputError(f"{self._what} must be compressed by gzip alone, or not at all")
+        allowance.take(_CHUNK_BYTES * count)
         corners = set()
 
         def add(chunk: Any) -> None:
@@ -218,7 +216,7 @@ def is_hdf5(path: Location) -> bool:
     return any(head.startswith(_SIGNATURE, start) for start in _STARTS)
 
 
-def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """A `matrix` attribute on a dataset, its group or the root says the kind, as does a root dataset of that name.
 
     A file whose datasets have named axes is a netCDF cube.
@@ -236,45 +234,46 @@ def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
         allowance.expect(scratch=2 * math.prod(array.shape) * array.dtype.itemsize)
     if "matrix" in arrays and arrays["matrix"].shape == () and arrays["matrix"].dtype.itemsize < 8192:
         stated[""] = _text(arrays.pop("matrix")[()])
-    return array_bands(arrays, file, options, stated)
+    return array_bands(arrays, file, stated)
 
 
 def _cube(root: h5py.File, datasets: Mapping[str, h5py.Dataset], path: Location) -> Cube:
     """netCDF-4 names a variable's axes by HDF5's dimension scales. Variables in groups go by their last names."""
     variables, room = {}, _MOST_ATTRIBUTE_BYTES
+    names = {dataset.id: place.rpartition("/")[2] for place, dataset in datasets.items()}
 
     def attributes_of(entry: h5py.File | h5py.Dataset) -> dict[str, Any]:
         """Those of a few values. Like labels, many may point to one long text."""
         nonlocal room
-        attributes = {}
-        for key in entry.attrs:
+        attributes, stated = {}, entry.attrs
+        for key in stated:
             allowance.checkpoint()
-            if not key.endswith("_LIST") and math.prod(entry.attrs.get_id(key).shape or ()) <= _MOST_ATTRIBUTE_VALUES:
-                attributes[key] = entry.attrs[key]
+            if not _BOOKKEEPING.search(key) and math.prod(stated.get_id(key).shape or ()) <= _MOST_ATTRIBUTE_VALUES:
+                attributes[key] = stated[key]
                 if (room := room - sum(map(sys.getsizeof, np.ravel(attributes[key])))) < 0:
                     raise InputError(f"{path} has over {_MOST_ATTRIBUTE_BYTES >> 20} MB of attributes; remove some")
         return plain_attributes(attributes)
 
-    for place, dataset in datasets.items():
-        name = place.rpartition("/")[2]
-        attributes = attributes_of(dataset)
+    for dataset in datasets.values():
+        name, attributes = names[dataset.id], attributes_of(dataset)
         if str(attributes.get("name")).startswith("This is a netCDF dimension but not"):
             continue
         if name in variables:
             raise InputError(f"{path} has the variable {name[:80]!r} in several groups; save the one that you need")
-        # A coordinate is the scale of its own first axis.
-        axes = [_axis_name(root, dataset, number) or f"axis{number}" for number in range(dataset.ndim)]
-        axes[:1] = [name] if dataset.is_scale else axes[:1]
+        axes = [names.get(scale, f"axis{number}") for number, scale in enumerate(_scales(dataset))]
+        axes[:1] = [name] if dataset.is_scale else axes[:1]  # a coordinate is the scale of its own first axis
         # Of a dataset without chunks, single planes are cheap only along an axis before the last two.
         chunks = dataset.chunks or (*[1] * (dataset.ndim - 2), *dataset.shape[-2:])
         variables[name] = Variable(tuple(axes), stored(dataset, path), attributes, chunks)
     return Cube(variables, attributes_of(root), is_upload(path))
 
 
-def _axis_name(root: h5py.File, dataset: h5py.Dataset, number: int) -> str:
-    is_listed = "DIMENSION_LIST" in dataset.attrs and dataset.attrs.get_id("DIMENSION_LIST").shape == (dataset.ndim,)
-    scales = dataset.attrs["DIMENSION_LIST"][number] if is_listed else []
-    return str(root[scales[0]].name).rpartition("/")[2] if len(scales) else ""
+def _scales(dataset: h5py.Dataset) -> list[Any]:
+    """The id of the coordinate of each axis, or None."""
+    stated = dataset.attrs
+    if "DIMENSION_LIST" not in stated or stated.get_id("DIMENSION_LIST").shape != (dataset.ndim,):
+        return [None] * dataset.ndim
+    return [h5py.h5r.dereference(scales[0], dataset.id) if len(scales) else None for scales in stated["DIMENSION_LIST"]]
 
 
 def recognises(path: Location) -> bool:

@@ -17,7 +17,7 @@ from polcover import matrices
 from polcover.errors import InputError
 from polcover.scenes.band import Band, File, Sliceable, Source, split
 from polcover.scenes.names import MASK, parse_band_name
-from polcover.scenes.options import SceneOptions, parse_matrix
+from polcover.scenes.options import parse_matrix
 
 _TILES = {kind.lower(): kind for kind in matrices.ORDER} | {"tile": None, "arr_0": None, "": None}
 
@@ -27,9 +27,7 @@ def is_tile(key: str) -> bool:
     return key.rpartition("/")[2].lower() in _TILES
 
 
-def array_bands(
-    arrays: Mapping[str, Sliceable], file: File, options: SceneOptions, stated: Mapping[str, str] | None = None
-) -> list[Band]:
+def array_bands(arrays: Mapping[str, Sliceable], file: File, stated: Mapping[str, str] | None = None) -> list[Band]:
     """`stated` is the container's own word on the kinds, by the name of an entry or group, or "" for all."""
     stated, bands, tiles = stated or {}, list[Band](), dict[str, str]()
     planes = [key.rpartition("/") for key, array in arrays.items() if len(array.shape) == 2]
@@ -38,7 +36,7 @@ def array_bands(
         (group, _, entry), rank = variable.rpartition("/"), len(array.shape)
         kinds = parse_matrix(stated.get(variable) or stated.get(group) or stated.get(""))
         band = Band(array, file, variable=variable, key=group, kind=kinds.get(group or entry) or kinds.get(""))
-        is_layer = not group and (band.kind or options.kind_of(entry)) in ("I", matrices.VALUES)
+        is_layer = not group and (band.kind or file.options.kind_of(entry)) in ("I", matrices.VALUES)
         if entry.lower() == "mask":
             bands.append(band.learn(Source.BAND_METADATA, name=MASK))
             continue
@@ -53,7 +51,7 @@ def array_bands(
             if tiles.setdefault(band.key, variable) != variable:
                 raise InputError(f"one layer of {file.what} is given more than once: as {tiles[band.key]}, {variable}")
         # Planes are bands if they are one or two, or if the caller names them.
-        is_stack = rank == 3 and array.shape[0] in (1, 2, len(options.band_names)) and array.shape[0]
+        is_stack = rank == 3 and array.shape[0] in (1, 2, len(file.options.band_names)) and array.shape[0]
         bands += split(band) if is_stack else [band]
     if all(band.is_mask for band in bands):
         raise InputError("there is no tile: give an array named 'tile', or one array for each layer")

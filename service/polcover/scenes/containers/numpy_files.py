@@ -4,8 +4,7 @@ import io
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from tokenize import TokenError
 from typing import IO, Any
@@ -14,27 +13,18 @@ import numpy as np
 from numpy.lib import format as npy
 
 from polcover.arrays import Array
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.remote import Location, is_upload, local_copy
 from polcover.runtime import allowance
 from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.named_arrays import array_bands
 from polcover.scenes.containers.raw import read_part
-from polcover.scenes.options import SceneOptions
 
 _DAMAGE = (
     ValueError, TypeError, EOFError, OSError, SyntaxError, TokenError, RuntimeError, OverflowError,
     zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
 _LONGEST_MATRIX_TEXT, _MEMBER_BYTES = 8192, 2000
-
-
-@contextmanager
-def _as_input_error(what: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(f"{what} is not valid NumPy data: {str(error)[:200]}") from None
 
 
 def _short_header(stream: IO[bytes]) -> Any:
@@ -50,7 +40,7 @@ def _parsed_header(header: bytes) -> Any:
 
 def _stored(stream: IO[bytes], size: int, load: Callable[[], Any], what: str, path: Location | None = None) -> Lazy:
     """An npy array that calls `load` for its bytes when it is sliced. Of a file at `path`, it reads just that part."""
-    with _as_input_error(what):
+    with input_errors(f"{what} is not valid NumPy data", _DAMAGE):
         read_header: Any = _short_header if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, fortran, dtype = read_header(stream)
     if dtype.hasobject:
@@ -64,7 +54,7 @@ def _stored(stream: IO[bytes], size: int, load: Callable[[], Any], what: str, pa
 
     def read(key: Any) -> Any:
         allowance.checkpoint()
-        with _as_input_error(what):
+        with input_errors(f"{what} is not valid NumPy data", _DAMAGE):
             if path and not fortran:
                 return read_part(path, dtype, offset, shape, key)
             return np.frombuffer(load(), dtype, count, offset).reshape(shape, order="F" if fortran else "C")[key]
@@ -78,26 +68,23 @@ def npy_array(path: Location) -> Lazy:
         return _stored(stream, path.stat().st_size, load, str(path), path)
 
 
-def _npz_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def _npz_bands(path: Location, file: File) -> list[Band]:
     arrays, stated = {}, {}
-    with _as_input_error(file.what):
+    with input_errors(f"{file.what} is not valid NumPy data", _DAMAGE):
         archive = zipfile.ZipFile(path.open("rb") if is_upload(path) else local_copy(path))
         allowance.expect(kept=sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
             allowance.take(_MEMBER_BYTES)
-            name, plain = member.filename.removesuffix(".npy"), member.compress_type == zipfile.ZIP_STORED
-            load = (
-                partial(_mapped, archive.filename, member)
-                if plain and archive.filename
-                else cache(partial(archive.read, member))
-            )
+            name = member.filename.removesuffix(".npy")
+            on_disk = member.compress_type == zipfile.ZIP_STORED and archive.filename
+            load = partial(_mapped, on_disk, member) if on_disk else cache(partial(archive.read, member))
             with archive.open(member) as stream:
                 arrays[name] = _stored(stream, member.file_size, load, f"{name[:80]!r} in {file.what}")
         if text := arrays.pop("matrix", None):
             if text.dtype.kind not in "SU" or math.prod(text.shape) != 1 or text.dtype.itemsize > _LONGEST_MATRIX_TEXT:
                 raise InputError(f"'matrix' in {file.what} must be one string, such as 'T3'")
             stated[""] = text[...].astype(str).item()
-    return array_bands(arrays, file, options, stated)
+    return array_bands(arrays, file, stated)
 
 
 def _mapped(path: str, member: zipfile.ZipInfo) -> Array:
@@ -110,7 +97,7 @@ def recognises(path: Location) -> bool:
     return path.suffix.lower() in (".npy", ".npz")
 
 
-def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     if path.suffix.lower() == ".npz":
-        return _npz_bands(path, file, options)
-    return array_bands({"": npy_array(path)}, file, options)
+        return _npz_bands(path, file)
+    return array_bands({"": npy_array(path)}, file)

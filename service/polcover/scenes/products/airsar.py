@@ -11,7 +11,6 @@ from polcover.geo.windows import Shape
 from polcover.remote import Location
 from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.raw import read_part
-from polcover.scenes.options import SceneOptions
 
 _BYTES = 10
 _FIELD_LENGTH = 50
@@ -27,9 +26,9 @@ def recognises(path: Location) -> bool:
     return path.is_file() and (path.suffix.lower() == ".stk" or _start(path).startswith(_SIGNATURE))
 
 
-def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """A file without a header needs its size, and is taken to hold Stokes matrices."""
-    size, single_look = options.size, False
+    size, single_look = file.options.size, False
     if (start := _start(path)).startswith(_SIGNATURE):
         shape, offset, record = _layout(start, path)
         single_look = _is_single_look(start, path)
@@ -48,9 +47,8 @@ def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
     def read(key: tuple[slice, slice, slice]) -> Array:
         part = key[1], slice(key[2].start * _BYTES, key[2].stop * _BYTES)
         rows = read_part(path, np.dtype(np.int8), offset, (shape[0], record), part)
-        return (_scattering if single_look else _coherency)(np.moveaxis(rows.reshape(len(rows), -1, _BYTES), -1, 0))[
-            key[0]
-        ]
+        packed = np.moveaxis(rows.reshape(len(rows), -1, _BYTES), -1, 0)
+        return (_scattering(packed) if single_look else _coherency(packed))[key[0]]
 
     kind, planes, dtype = ("S2", 4, np.complex64) if single_look else ("T3", 9, np.float32)
     return [Band(Lazy((planes, *shape), np.dtype(dtype), read), file, kind=kind)]

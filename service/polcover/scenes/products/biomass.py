@@ -6,9 +6,8 @@ from polcover.advice import option
 from polcover.errors import InputError
 from polcover.remote import Location
 from polcover.scenes.band import Band, File, Source
-from polcover.scenes.containers import geotiff
 from polcover.scenes.names import calibration_in, parse_channel
-from polcover.scenes.options import SceneOptions
+from polcover.scenes.raster_files import geotiff_bands
 from polcover.text import read_text
 
 _MEASUREMENT = re.compile(r"bio_.*_i(_abs\.tiff?|_phase\.tiff?|\.vrt)|bio_.*_annot\.xml", re.IGNORECASE)
@@ -29,7 +28,7 @@ def recognises(path: Location) -> bool:
     return len(_amplitude_files(path)) == 1
 
 
-def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """The product's folder, or one of its measurement files. The look-up tables are not applied."""
     [amplitudes] = _amplitude_files(path)
     phases = amplitudes.with_name(amplitudes.stem[: -len("abs")] + "phase" + amplitudes.suffix)
@@ -40,8 +39,8 @@ def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
     file.notes.append(f"The powers are {quantity}; the look-up tables are not applied.")
     bands = list[Band]()
     for word, part in {"Amplitude": amplitudes, "Phase": phases}.items():
-        held = geotiff.list_bands(part, file) if part.exists() else []
-        names = options.band_names or [band.name.term or band.label for band in held]
+        held = geotiff_bands(part, file) if part.exists() else []
+        names = file.options.band_names or [band.name.term or band.label for band in held]
         channels = [name.term for name in map(parse_channel, names) if name.is_radar]
         if held and len(channels) != len(held):
             raise InputError(

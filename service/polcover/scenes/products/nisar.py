@@ -12,31 +12,31 @@ from polcover.advice import option
 from polcover.arrays import Array, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
-from polcover.remote import Location
+from polcover.remote import Location, is_upload
 from polcover.runtime import allowance
 from polcover.scenes.band import Band, File, Lazy, Sliceable, Source, Statement, derived
 from polcover.scenes.containers.hdf5 import as_input_error, is_hdf5, open_file, stored
 from polcover.scenes.dates import time_in
 from polcover.scenes.names import CHANNELS, MASK, calibration_in, parse_orbit
-from polcover.scenes.options import SceneOptions
 
 _PRODUCTS = ("GCOV/grids", "GSLC/grids", "RSLC/swaths", "SLC/swaths")
+_CONVENTION = "metadata/processingInformation/parameters/rtc/outputBackscatterNormalizationConvention"
 # In these releases the channels that are received as V lag by so many degrees.
 _PHASE_ERRORS = {"P05023": 59.0}
 _LAGGING = ("HV", "VV")
 
 
 def recognises(path: Location) -> bool:
-    if not is_hdf5(path):
+    if not is_hdf5(path) or (is_upload(path) and b"science" not in path.read_bytes()):  # which saves opening it
         return False
     with as_input_error(str(path)), open_file(path) as file:
         return "science/LSAR" in file or "science/SSAR" in file
 
 
-def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """Of the frequency that is asked for, or else A, or B where there is no A."""
     with as_input_error(file.what):
-        group = _frequency(open_file(path), options.frequency, file)
+        group = _frequency(open_file(path), file.options.frequency, file)
         science, product = group.parent.parent.parent, group.parent.parent.name.rpartition("/")[2]
         text, place = partial(_text, science, path), _georeference(group, path)
         bands = [Band(stored(group[name], path), file, name, place, variable=name) for name in _names(group, path)]
@@ -47,17 +47,14 @@ def list_bands(path: Location, file: File, options: SceneOptions) -> list[Band]:
             # A term <a b*> turns by a's correction less b's.
             if turn := degrees * ((band.label[:2] in _LAGGING) - (band.label[2:] in _LAGGING)):
                 band.stored = derived(partial(np.multiply, cmath.rect(1, math.radians(turn))), band.stored)
-                file.notes += [f"The phase error of {degrees:g} degrees in release {release} is corrected."] * (
-                    len(bands) > 1
-                )
+        if degrees and bands[1:] and any(isinstance(band.stored, Lazy) for band in bands):
+            file.notes.append(f"The phase error of {degrees:g} degrees in release {release} is corrected.")
         file.notes += ["GSLC powers are beta0, and so not on the scale of GCOV's gamma0."] * (product == "GSLC")
-        stated = text(
-            f"{product}/metadata/processingInformation/parameters/rtc/outputBackscatterNormalizationConvention"
-        )
         facts = {
             "time": time_in(text("identification/zeroDopplerStartTime")),
             "orbit": parse_orbit(text("identification/orbitPassDirection")),
-            "calibration": calibration_in(stated) or ("gamma0" if product == "GCOV" else "beta0"),
+            "calibration": calibration_in(text(f"{product}/{_CONVENTION}"))
+            or ("gamma0" if product == "GCOV" else "beta0"),
         }
         file.stated.append(Statement(Source.FILE_METADATA, facts))
         if mask := _mask(group, bands[0].stored.shape, path, file):
@@ -90,11 +87,8 @@ def _frequency(root: h5py.File, asked: str | None, file: File) -> h5py.Group:
 
 def _names(group: h5py.Group, path: Location) -> list[str]:
     if "/GCOV/" in group.name:
-        stated = (
-            _small(terms, path).astype("S").astype(str).tolist()
-            if (terms := group.get("listOfCovarianceTerms"))
-            else group
-        )
+        terms = group.get("listOfCovarianceTerms")
+        stated = _small(terms, path).astype("S").astype(str).tolist() if terms else group
         names = [name for name in stated if name[:2] in CHANNELS and name[2:] in CHANNELS]
         if missing := [name for name in names if name not in group]:
             raise InputError(f"{path} lists the terms {', '.join(missing)} but does not hold them")
@@ -130,10 +124,8 @@ def _georeference(group: h5py.Group, path: Location) -> Georeference | None:
         return None
     x, y = _small(group["xCoordinates"], path), _small(group["yCoordinates"], path)
     dx, dy = (
-        float(
-            (axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else _small(group[f"{name}CoordinateSpacing"], path)
-        )
-        for name, axis in (("x", x), ("y", y))
+        float((axis[-1] - axis[0]) / (len(axis) - 1) if axis[1:].size else _small(group[spacing], path))
+        for spacing, axis in (("xCoordinateSpacing", x), ("yCoordinateSpacing", y))
     )
     crs = geo.grids.wkt(int(_small(group["projection"], path)))
     return Georeference(crs, (dx, 0.0, float(x[0]) - dx / 2, 0.0, dy, float(y[0]) - dy / 2))

@@ -9,7 +9,6 @@ from polcover.scenes.band import Band, File, Source
 from polcover.scenes.containers import envi
 from polcover.scenes.layers import kind_of_elements
 from polcover.scenes.names import MASK, is_element
-from polcover.scenes.options import SceneOptions
 from polcover.text import read_text
 
 _MASK = "mask_valid_pixels"
@@ -55,7 +54,7 @@ def recognises(path: Location) -> bool:
     return (path.is_dir() or path.suffix.lower() in (".bin", ".hdr", ".txt")) and _Folder(path).kind is not None
 
 
-def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """Of a folder, or of the folder of any one of its files."""
     folder, bands = _Folder(path), []
     names = [name for name in folder.planes if is_element(name) and name[0] == str(folder.kind)[0].lower()]

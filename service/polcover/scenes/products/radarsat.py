@@ -8,12 +8,11 @@ from functools import partial
 import numpy as np
 
 from polcover.arrays import Array, Floats
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.geo import rasters
 from polcover.remote import Location
 from polcover.scenes.band import Band, File, Lazy, Sliceable, Source
 from polcover.scenes.containers import dimap, gdal_bands
-from polcover.scenes.options import SceneOptions
 
 
 def _description(path: Location) -> Location | None:
@@ -35,7 +34,7 @@ def recognises(path: Location) -> bool:
     return _description(path) is not None
 
 
-def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """The folder, its product.xml or one of its images."""
     description = _description(path)
     assert description
@@ -58,11 +57,9 @@ def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
 def _table(path: Location, columns: int) -> tuple[Floats, float]:
     """The gain of each column, and the offset."""
     document = dimap.parse(path.read_bytes(), str(path))
-    try:
+    with input_errors(f"{path} holds something that is not a number", (ValueError,)):
         gains = np.array(document.findtext("{*}gains", "").split(), np.float32)
         offset = float(document.findtext("{*}offset") or 0)
-    except ValueError as error:
-        raise InputError(f"{path} holds something that is not a number: {error}") from None
     if len(gains) < columns:
         raise InputError(f"{path} has {len(gains)} gains, but the imagery has {columns} columns")
     return gains, offset

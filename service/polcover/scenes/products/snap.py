@@ -12,7 +12,6 @@ from polcover.remote import Location
 from polcover.scenes.band import Band, File
 from polcover.scenes.containers import dimap, envi
 from polcover.scenes.names import parse_band_name
-from polcover.scenes.options import SceneOptions
 from polcover.text import listed
 
 _MOST_TIE_POINTS_ACROSS = 21
@@ -26,7 +25,7 @@ def recognises(path: Location) -> bool:
     return _product(path).suffix.lower() in (".dim", ".data")
 
 
-def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """Virtual bands are formulas, and are not read."""
     product = _product(path)
     beside = {other.name.lower(): other for other in product.parent.iterdir()}

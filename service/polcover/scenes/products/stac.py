@@ -1,11 +1,12 @@
 """The bands of STAC items: their assets of radar with its masks, or else their other rasters."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import PurePosixPath
 
 from polcover import geo
 from polcover.advice import option
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.geo.georeference import Georeference
 from polcover.matrices import VALUES
 from polcover.remote import Location, is_remote_store
@@ -22,8 +23,9 @@ __all__ = ["list_bands", "recognises"]
 _NO_DATA_ROLES = {"thumbnail", "overview", "visual", "metadata"}
 _MASK_ROLES = {"mask", "data-mask", "layover-shadow-mask"}
 _RASTERS, _CUBES = (".tif", ".tiff", ".vrt"), (".nc", ".nc4", ".h5", ".hdf5", ".zarr")
-# Properties in which the items of one series should agree, and what is done if they do not.
+# Properties in which the items of one series should agree.
 _NOT_OBEYED = {"sat:relative_orbit": "relative orbits", "sar:frequency_band": "radar bands"}
+_NOT_OBEYED |= {"sar:observation_direction": "look directions", "sar:instrument_mode": "modes"}
 
 # It lists a file's bands, and those of its product's mask if that lies beside it.
 Opener = Callable[[Location], list[Band]]
@@ -32,21 +34,18 @@ Opener = Callable[[Location], list[Band]]
 def list_bands(path: Location, options: SceneOptions, open_asset: Opener) -> list[Band]:
     """Only the assets of items in the period are opened."""
     bands, unread = list[Band](), list[str]()
-    try:
+    with input_errors(f"{path} is not valid STAC", (AttributeError, KeyError, TypeError, ValueError)):
         items = items_of(path)
-        days = [time and time.day for time in (_time(item.content.get("properties") or {}) for item in items)]
+        days = [time and time.day for time in (_time(item.properties) for item in items)]
         wanted = options.period.select(filter(None, days))
         # An item with a period of its own may hold dates of the one that is asked for.
         kept = [item for item, day in zip(items, days, strict=True) if not day or day in wanted or _spans(item)]
         if not kept:
-            raise InputError(
-                f"{path} has {describe_dates(filter(None, days))}, and none in the period of {option('dates')}"
-            )
+            held = describe_dates(filter(None, days))
+            raise InputError(f"{path} has {held}, and none in the period of {option('dates')}")
         for item in kept:
             bands += _item_bands(item, options, open_asset, unread)
-        stated = {key: {str((item.content.get("properties") or {}).get(key)) for item in kept} for key in _NOT_OBEYED}
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is not valid STAC ({type(error).__name__}: {str(error)[:200]})") from None
+        stated = {key: {str(item.properties.get(key)) for item in kept} for key in _NOT_OBEYED}
     if not bands:
         raise InputError(f"{path} has no item with a GeoTIFF, netCDF, HDF5 or Zarr asset of radar, such as vv or vh")
     first = bands[0].file
@@ -63,18 +62,15 @@ def _time(properties: Json) -> Time | None:
 
 
 def _spans(item: Entry) -> bool:
-    start, end = (time_in(str(item.content["properties"].get(f"{key}_datetime"))) for key in ("start", "end"))
+    start, end = (time_in(str(item.properties.get(f"{key}_datetime"))) for key in ("start", "end"))
     return bool(start and end and (end.day - start.day).days > 1)
 
 
 def _band_entries(asset: Json) -> list[Json]:
     """What the eo and raster extensions say of each band; STAC 1.1 says both in `bands`, or on the asset itself."""
     lists = [asset.get(key) or [] for key in ("eo:bands", "raster:bands", "bands")]
-    entries = [
-        {k: v for bands in lists for band in bands[at : at + 1] for k, v in band.items()}
-        for at in range(max(map(len, lists)))
-    ]
-    return [{k.removeprefix("raster:"): v for k, v in {**asset, **entry}.items()} for entry in entries or [{}]]
+    by_band = list(zip_longest(*lists, fillvalue={})) or [()]
+    return [{k.removeprefix("raster:"): v for said in (asset, *band) for k, v in said.items()} for band in by_band]
 
 
 def _file_name(asset: Json) -> PurePosixPath:
@@ -84,11 +80,7 @@ def _file_name(asset: Json) -> PurePosixPath:
 def _channel_of(key: str, asset: Json) -> str:
     """The name of the one channel or matrix element that an asset holds."""
     entries, stated = _band_entries(asset), asset.get("sar:polarizations") or ()
-    if (
-        parse_band_name(key).role not in (Role.UNNAMED, Role.CHANNEL, Role.PRODUCT, Role.ELEMENT)
-        or entries[1:]
-        or stated[1:]
-    ):
+    if parse_band_name(key).role in (Role.VALUES, Role.MASK, Role.DERIVED) or entries[1:] or stated[1:]:
         return ""
     names = key, str(entries[0].get("name", "")), *stated, _file_name(asset).stem
     return next((name for name in names if parse_band_name(name).is_radar), "")
@@ -101,28 +93,23 @@ def _may_be_radar(key: str, asset: Json) -> bool:
 
 def _item_bands(item: Entry, options: SceneOptions, open_asset: Opener, unread: list[str]) -> list[Band]:
     """An item's channels; or else its rasters or cubes that may be radar; or else its plain values."""
-    assets = {
-        k: a for k, a in (item.content.get("assets") or {}).items() if not _NO_DATA_ROLES & {*(a.get("roles") or ())}
-    }
-    rasters = {
-        k: a for k, a in assets.items() if "tiff" in str(a.get("type")) or _file_name(a).suffix.lower() in _RASTERS
-    }
-    masks = [key for key, asset in rasters.items() if mask_codes(_file_name(asset).stem)]
-    data = [key for key in rasters if key not in masks and not _MASK_ROLES & {*(assets[key].get("roles") or ())}]
+    assets = item.content.get("assets") or {}
+    roles = {key: {*(asset.get("roles") or ())} for key, asset in assets.items()}
+    files = {key: _file_name(asset) for key, asset in assets.items() if not _NO_DATA_ROLES & roles[key]}
+    rasters = [key for key in files if "tiff" in str(assets[key].get("type")) or files[key].suffix.lower() in _RASTERS]
+    masks = [key for key in rasters if mask_codes(files[key].stem)]
+    data = [key for key in rasters if key not in masks and not _MASK_ROLES & roles[key]]
     chosen = (
         [key for key in data if _channel_of(key, assets[key])]
         or [key for key in data if _may_be_radar(key, assets[key])]
-        or [key for key, asset in assets.items() if _file_name(asset).suffix.lower() in _CUBES]
+        or [key for key in files if files[key].suffix.lower() in _CUBES]
         or [key for key in data if parse_band_name(key).role is Role.VALUES]
     )
     chosen += [key for key in data if key not in chosen and options.matrix and options.kind_of(key) == VALUES] + masks
     unread += [key for key in rasters if key not in chosen] if chosen else [f"all of {item.content.get('id')}"]
     # A catalogue may list one file for several ways to reach it, as 0_VV and s3_0_VV.
-    copies = grouped(
-        chosen, lambda key: (_file_name(assets[key]), min((k for k in chosen if key.endswith(k)), key=len))
-    )
-    dates = {time_in(str(_file_name(assets[key]))) for key in chosen}
-    bands = []
+    copies = grouped(chosen, lambda key: (files[key], min(filter(key.endswith, chosen), key=len)))
+    dates, bands = {time_in(files[key].name) for key in chosen}, []
     for keys in copies.values():
         key, held = _first_readable(item, {key: assets[key] for key in keys}, open_asset)
         _describe([band for band in held if band.file is held[0].file], key, assets[key], item, len(dates) > 1)
@@ -133,16 +120,11 @@ def _item_bands(item: Entry, options: SceneOptions, open_asset: Opener, unread: 
 
 
 def _first_readable(item: Entry, copies: Json, open_asset: Opener) -> tuple[str, list[Band]]:
-    def places() -> Iterator[tuple[str, str]]:
-        yield from ((key, asset["href"]) for key, asset in copies.items())
-        yield from (
-            (key, other["href"]) for key, asset in copies.items() for other in asset.get("alternate", {}).values()
-        )
-
+    alternates = [(key, other) for key, asset in copies.items() for other in asset.get("alternate", {}).values()]
     errors = []
-    for key, href in places():
+    for key, asset in [*copies.items(), *alternates]:
         try:
-            if not (is_remote_store(path := item.resolve(href)) or path.exists()):
+            if not (is_remote_store(path := item.resolve(asset["href"])) or path.exists()):
                 raise InputError(f"{item.file} names the asset {path}, which does not exist")
             return key, open_asset(path)
         except InputError as error:
@@ -155,27 +137,21 @@ def _describe(bands: list[Band], key: str, asset: Json, item: Entry, has_many_da
 
     An openEO job is one item with an asset for each date, so the item's time yields to their names.
     """
-    file, entries, properties = bands[0].file, _band_entries(asset), item.content.get("properties") or {}
+    file, entries, properties = bands[0].file, _band_entries(asset), item.properties
     file.channel = _channel_of(key, asset)
-    for said, rank in (
-        (properties, Source.LOOSE_TAG if has_many_dates else Source.FILE_METADATA),
-        (asset, Source.FILE_METADATA),
-    ):
-        calibration = calibration_in(str(said.get("card4l:measurement_type") or said.get("title")))
-        facts = {
-            "time": _time(said),
-            "orbit": parse_orbit(str(said.get("sat:orbit_state"))),
-            "calibration": calibration,
-        }
+    item_rank = Source.LOOSE_TAG if has_many_dates else Source.FILE_METADATA
+    for said, rank in (properties, item_rank), (asset, Source.FILE_METADATA):
+        facts: dict[str, object] = {"time": _time(said), "orbit": parse_orbit(str(said.get("sat:orbit_state")))}
+        facts["calibration"] = calibration_in(str(said.get("card4l:measurement_type") or said.get("title")))
+        facts["units"] = units_in(str(said.get("card4l:measurement_convention")))
         file.stated.insert(0, Statement(rank, facts))
     place = bands[0].place or _place({**properties, **asset}, file)
     for band, entry in zip(bands, entries * len(bands) if len(entries) == 1 else entries, strict=False):
         if band.is_mask:
             continue
         name = str(entry.get("name") or key * (len(bands) == 1 and parse_band_name(key).role is Role.VALUES))
-        band.label = (
-            name if name and len(entries) == len(bands) and not parse_band_name(band.label).is_radar else band.label
-        )
+        if name and len(entries) == len(bands) and not parse_band_name(band.label).is_radar:
+            band.label = name
         fills = () if entry.get("nodata") is None or float(entry["nodata"]) in band.fills else (float(entry["nodata"]),)
         scaling = float(entry.get("scale") or 1), float(entry.get("offset") or 0)
         if (band.scale, band.offset) == (1, 0):

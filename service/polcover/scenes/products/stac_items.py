@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from polcover.errors import InputError
+from polcover.errors import InputError, input_errors
 from polcover.remote import Location, is_url, linked
 from polcover.remote.paths import RemotePath
 from polcover.text import decoded
@@ -22,6 +22,10 @@ class Entry(NamedTuple):
 
     content: Json
     file: Location
+
+    @property
+    def properties(self) -> Json:
+        return self.content.get("properties") or {}
 
     def links(self, *relations: str) -> list[Json]:
         return [link for link in self.content.get("links") or () if link.get("rel") in relations]
@@ -74,10 +78,7 @@ def _further(document: Entry, body: Json) -> Iterator[tuple[Location, dict[str, 
 
 
 def _read(file: Location, body: Json) -> Json:
-    try:
+    with input_errors(f"cannot read {file}", (OSError,)):
         data = file.post(json.dumps(body).encode()) if body and isinstance(file, RemotePath) else file.read_bytes()
+    with input_errors(f"{file} is not valid JSON", (ValueError, RecursionError)):
         return json.loads(decoded(data, file)[0])
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not valid JSON: {str(error)[:200]}") from None

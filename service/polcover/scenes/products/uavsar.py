@@ -10,7 +10,6 @@ from polcover.geo.georeference import Georeference
 from polcover.remote import Location
 from polcover.scenes.band import Band, File
 from polcover.scenes.containers.envi import raw_plane
-from polcover.scenes.options import SceneOptions
 from polcover.text import read_text
 
 _TERMS = ("HHHH", "HVHV", "VVVV", "HHHV", "HHVV", "HVVV")
@@ -32,7 +31,7 @@ def recognises(path: Location) -> bool:
     return path.suffix.lower() in (".ann", ".mlc", ".grd")
 
 
-def list_bands(path: Location, file: File, _: SceneOptions) -> list[Band]:
+def list_bands(path: Location, file: File) -> list[Band]:
     """GRD if its files are there, unless the path is that of an MLC file."""
     if len(annotations := _annotations(path)) != 1:
         raise InputError(
