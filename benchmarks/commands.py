@@ -23,6 +23,7 @@ def rows(folder: Path) -> Iterator[tuple[str, ...]]:
     lee = ("features", SCENE, "--features", "elements", "--speckle", "refined-lee:7", "--out")
     commands = {
         "`info`": ("info", SCENE),
+        "`info` on a series": ("info", DATA / "series" / "belgium" / "2018.nc"),
         "`models list`": ("models", "list"),
         "`features`, H/A/alpha, to HDF5": (*cloude, folder / "features.h5"),
         "`features`, H/A/alpha, to GeoTIFF": (*cloude, folder / "features.tif"),

@@ -87,6 +87,7 @@ def test_dates_in_different_units_and_a_mask(tmp_path):
         ("Bands of 2023,,,\n\n" + table().replace("path,band", " Path ,BAND") + ",,,\n", "utf-8-sig"),
         (table([f"{day:%d.%m.%Y}" for day in DAYS]), "utf-8"),
         (table([f"{day.month}/{day.day}/{day:%y} 5:26 PM" for day in DAYS]), "utf-8"),
+        (table(["3 April 2023", '"Apr 15, 2023"', "27-Apr-23"]), "utf-8"),
         (table([45019, 45031, 45043]), "utf-8"),
     ],
 )

@@ -18,6 +18,7 @@ from tests.scenes.scenes import (
     VV,
     check_series,
     dated_bands,
+    db,
     notes,
     shifted,
     stack,
@@ -70,10 +71,11 @@ def test_optical_bands_with_one_other(tmp_path, names):
     assert scene.kinds == {"s1": "C2"} | {f"s2.{name}": "VALUES" for name in names.split()}
 
 
-def test_offsets_of_tiles_are_no_dates(tmp_path):
+@pytest.mark.parametrize(("first", "step"), [((0, 0), 1024), ((2000, 1001), 1), ((2010, 10), 1)])
+def test_offsets_of_tiles_are_no_dates(tmp_path, first, step):
     for row, column in np.ndindex(3, 3):
         part = SERIES[0, :, 8 * row : 8 * row + 8, 8 * column : 8 * column + 8]
-        path = tmp_path / f"tile_{1024 * row}_{1024 * column}.tif"
+        path = tmp_path / f"tile_{first[0] + step * row}_{first[1] + step * column}.tif"
         write_raster(path, part, PAIR, transform=shifted(8 * column, 8 * row))
     np.testing.assert_array_equal(stored(open_scene(tmp_path)), SERIES[:1, ..., :24])
     assert not open_scene(tmp_path).metadata.dates
@@ -101,6 +103,27 @@ def test_both_passes_on_one_day(tmp_path, name):
     for scene in (open_scene(tmp_path / "files"), open_scene(stack(tmp_path / "stack.tif", bands))):
         assert orbits(scene) == {"asc": DAYS, "desc": DAYS}
         np.testing.assert_allclose(stored(scene), np.concatenate([SERIES, SERIES / 2]))
+
+
+def test_passes_of_unknown_directions_get_a_note(tmp_path):
+    bands = {f"{day:%Y%m%d}T{time}_HH": VV for day in DAYS for time in ("055000", "172600")}
+    scene = open_scene(stack(tmp_path / "s.tif", bands))
+    assert (len(scene.layers), "may be of both orbit directions" in notes(scene)) == (6, True)
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "message"),
+    [
+        (db(SERIES), [SERIES[1, 0], db(SERIES[1, 1])], "decibels and others like power"),
+        (SERIES, np.sqrt(SERIES[1] * 10**8.3), "digital numbers and others"),
+        (SERIES, SERIES[1, ::-1], "first on some dates or tiles and second on others"),
+    ],
+)
+def test_one_date_that_is_unlike_the_others(tmp_path, usual, odd, message):
+    for day, pair in zip(DAYS, (usual[0], np.array(odd), usual[2]), strict=True):
+        write_raster(tmp_path / f"{day}.tif", pair)
+    with pytest.raises(InputError, match=message):
+        open_scene(tmp_path)
 
 
 def test_a_pass_over_midnight_is_one(tmp_path):
@@ -203,9 +226,11 @@ def test_what_cf_calls_invalid_is_no_data(tmp_path, attributes):
     np.testing.assert_array_equal(open_scene(saved(data, tmp_path / "c.nc")).read().valid, ~WEST)
 
 
-def test_a_mask_with_cfs_flags(tmp_path):
+@pytest.mark.parametrize("name", ["mask", "quality"])
+def test_a_mask_with_cfs_flags(tmp_path, name):
     data = cube()
-    data["mask"] = ("y", "x"), 2 * WEST.astype("u1"), {"flag_values": [0, 2], "flag_meanings": "valid layover"}
+    data.VV.attrs["ancillary_variables"] = "quality"
+    data[name] = ("y", "x"), 2 * WEST.astype("u1"), {"flag_values": [0, 2], "flag_meanings": "valid layover"}
     np.testing.assert_array_equal(open_scene(saved(data, tmp_path / "c.nc")).read().valid, ~WEST)
 
 

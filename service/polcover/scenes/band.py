@@ -181,7 +181,8 @@ class Band:
     def title(self) -> str:
         """Its name in messages."""
         name = self.variable or self.label or (f"band {self.number}" if self.number > 1 else "")
-        return one_line(name or (self.file.path.name if self.file.path else self.file.what))
+        below, path = self.file.folder.partition("/")[2], self.file.path
+        return one_line(name or (f"{below}/{path.name}".lstrip("/") if path else self.file.what))
 
     @property
     def values(self) -> Sliceable:

@@ -28,6 +28,7 @@ _UNITS = {"db": "db", "decibel": "db", "decibels": "db", "amplitude": "amplitude
 _LOCAL_TIME = re.compile(
     r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?:,? (\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?)?", re.IGNORECASE
 )
+_WORDED_DAYS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _FIRST_SERIAL_DAY = datetime(1899, 12, 30)
 
 _Row = Mapping[str, str]
@@ -150,8 +151,11 @@ def _time(text: str, is_day_first: Callable[[], bool]) -> Time:
             return Time.at(datetime(year, month, day, hour, int(local[6] or 0), int(local[7] or 0)))
         if re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", text):
             return Time.at(_FIRST_SERIAL_DAY + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
+    for form in _WORDED_DAYS:
+        with suppress(ValueError):
+            return Time(datetime.strptime(" ".join(re.findall(r"[^\W_]+", text)), form))
     padded = re.sub(r"(?<![\d:])\d(?!\d)", r"0\g<0>", re.sub(r"(?i)^([a-z]{3})-(\d\d)$", r"\1-20\2", text))
-    if time := time_in(padded) or (loose_time_in(padded) if len(re.findall(r"\d+", padded)) < 3 else None):
+    if time := time_in(padded) or (loose_time_in(padded) if len(re.findall(r"[^\W_]+", padded)) < 3 else None):
         return time
     raise InputError(f"{text[:40]!r} is not a time; write it as 2023-04-03, 2023-04-03T17:26:00 or 2023-04")
 

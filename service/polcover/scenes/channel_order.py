@@ -1,8 +1,10 @@
 """Which of two channels is the co-polar one, by a sample of their powers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from polcover.advice import option
+from polcover.advice import list_advice, option
 from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.scenes.options import SceneOptions
@@ -56,6 +58,18 @@ def is_cross_polar_first(
         f"{-lead if swapped else lead:.0f} dB weaker, as cross-polar. To name them, give {option('channels')}."
     )
     return swapped
+
+
+def refuse_mixed_order(layer: LayerSource, samples: Sequence[Floats], what: str) -> None:
+    """Of two unnamed bands in any units, the same one must be the stronger on every date."""
+    if layer.kind != "C2" or layer.channels or not layer.intensities_only:
+        return
+    shares = [np.mean((a > b)[a != b]) for a, b in samples if np.count_nonzero(a != b) > 30]
+    if shares and min(shares) < 0.25 and max(shares) > 0.75:
+        raise InputError(
+            f"the bands of {what} name no channels, and the stronger is first on some dates or tiles and second on "
+            f"others; {list_advice()}"
+        )
 
 
 def refuse_data_mask(layer: LayerSource, sample: Floats, what: str) -> None:

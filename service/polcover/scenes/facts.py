@@ -9,15 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from polcover import matrices
+from polcover import geo, matrices
 from polcover.advice import list_advice, option
 from polcover.arrays import Array
 from polcover.errors import InputError
+from polcover.geo.georeference import Grid
 from polcover.matrices import VALUES
 from polcover.runtime.allowance import checkpoint
 from polcover.scenes import names
 from polcover.scenes.band import Band, File, Source, derived, grouped
-from polcover.scenes.dates import Time, times_in, without_time
+from polcover.scenes.dates import Time, time_in, times_in, without_time
 from polcover.scenes.names import MASK, BandName, Role, parse_band_name, parse_channel
 from polcover.scenes.options import SceneOptions, parse_matrix
 from polcover.text import listed
@@ -26,7 +27,7 @@ from polcover.text import listed
 def complete(bands: Sequence[Band], options: SceneOptions) -> None:
     """In place, so that what was understood is there also when this raises."""
     files = grouped(bands, lambda band: band.file)
-    file_times = times_in(text for file in files for text in (file.stem, f"{file.folder}/{file.stem}"))
+    file_times = _file_times(files)
     key_times, groups = _key_times({part for band in bands for part in band.key.split("/")}), list[list[Band]]()
     for file, held in files.items():
         checkpoint()
@@ -49,6 +50,21 @@ def complete(bands: Sequence[Band], options: SceneOptions) -> None:
         for layer, unnamed in grouped(data, lambda band: band.layer).items():
             if not any(band.name.is_radar for band in unnamed):
                 _from_order(unnamed, options, is_spare=layer in with_names)
+
+
+def _file_times(files: Mapping[File, Sequence[Band]]) -> dict[str, Time | None]:
+    """By their names and their paths. Numbers that only may be dates are none where they tell tiles apart."""
+    paths = {f"{file.folder}/{file.stem}": held[0].grid for file, held in files.items()}
+    times = times_in([*paths, *(file.stem for file in files)])
+    loose = [path for path in paths if times[path] and not time_in(path)]
+    others = (paths[path] for path in loose if times[path] != times[loose[0]])
+    are_tiles = len(loose) > 1 and all(_lies_beside(paths[loose[0]], grid) for grid in others)
+    return {text: time_in(text) for text in times} if are_tiles and len({*map(paths.get, loose)}) > 1 else times
+
+
+def _lies_beside(first: Grid, other: Grid) -> bool:
+    start = first.place and other.place and geo.grids.offset(other.place, other.shape, first.place)
+    return bool(start and (2 * np.abs(start) >= first.shape).any())
 
 
 def _from_own_names(bands: Sequence[Band]) -> None:

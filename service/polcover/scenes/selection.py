@@ -221,19 +221,30 @@ def _guess_orbits(bands: Sequence[Band], account: Account) -> None:
     timed = [band for band in bands if band.time and band.time.precision == "second" and "orbit" not in band.sources]
     hours = {band.time: band.time.moment.hour + band.time.moment.minute / 60 for band in timed if band.time}
     is_named = any(_SENTINEL_1_PRODUCT.match(text) for band in timed[:1] for text in (band.label, band.file.stem))
-    may_be_mixed = len({hour // 4 for hour in hours.values()}) > 1 and any(b.name.term == "VV" for b in timed)
-    if not ((is_named or may_be_mixed) and (place := timed[0].place) and place.crs):
-        return
-    with geo.rasters.as_input_error(timed[0].file.what, "lies off the Earth"):
-        middle = geo.grids.to_map(place, np.array([timed[0].grid.shape[::-1]]) / 2)
+    first = next(iter(hours.values()), 0)
+    are_opposite = bands[0].kind != VALUES and any(abs((hour - first) % 24 - 12) < 4 for hour in hours.values())
+    is_sentinel_1 = is_named or (are_opposite and any(band.name.term == "VV" for band in timed))
+    orbits = _orbits_by_hour(timed[0], hours) if is_sentinel_1 else {}
+    if orbits and len(orbits) == len(hours):
+        account.notes.append("The orbit directions are told from the local time of day, as they are for Sentinel-1.")
+        for band in timed:
+            band.learn(Source.GUESS, orbit=orbits[band.time])
+    elif are_opposite:
+        account.notes.append(
+            "The passes are of opposite times of day, so they may be of both orbit directions, which are mixed in one "
+            f"series. To keep them apart, {list_advice()}."
+        )
+
+
+def _orbits_by_hour(band: Band, hours: dict[Time, float]) -> dict[Time | None, str]:
+    if not ((place := band.place) and place.crs):
+        return {}
+    with geo.rasters.as_input_error(band.file.what, "lies off the Earth"):
+        middle = geo.grids.to_map(place, np.array([band.grid.shape[::-1]]) / 2)
         [[longitude, latitude]] = geo.grids.reprojected(middle, place.crs, geo.grids.LONGITUDE_LATITUDE)
-    orbits: dict[Time | None, str] = {
+    return {
         time: orbit
         for time, hour in hours.items()
         for orbit, usual in _SOLAR_HOURS.items()
         if abs((hour + longitude / 15 - usual + 12) % 24 - 12) < _MOST_HOURS_OFF and abs(latitude) < _HIGHEST_LATITUDE
     }
-    if len(orbits) == len(hours) and (is_named or len(set(orbits.values())) > 1):
-        account.notes.append("The orbit directions are told from the local time of day, as they are for Sentinel-1.")
-        for band in timed:
-            band.learn(Source.GUESS, orbit=orbits[band.time])

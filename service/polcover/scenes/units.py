@@ -15,12 +15,14 @@ from polcover.arrays import Floats
 from polcover.errors import InputError
 from polcover.geo.windows import Window
 from polcover.scenes import sampling
-from polcover.scenes.channel_order import exchanged, is_cross_polar_first, refuse_data_mask
+from polcover.scenes.channel_order import exchanged, is_cross_polar_first, refuse_data_mask, refuse_mixed_order
 from polcover.scenes.options import SceneOptions, Units
 from polcover.scenes.source import LayerSource, SceneSource, merged_notes
 
 # No sensor measures this little, so a lower level is a fill value such as -99 or -9999.
 _LEAST_DB = -90.0
+# The mean powers of no two dates or tiles are further apart than this factor.
+_WIDEST_RANGE = 1e4
 _WORDS = {"db": "decibels", "amplitude": "amplitudes"}
 
 _Step = Callable[[Floats], Floats]
@@ -170,6 +172,7 @@ def _converted(
         powers = _through([partial(_to_power, dict(enumerate(scales)))], powers)
     if is_cross_polar_first(layer, powers, options, what, notes):
         steps.append(exchanged)
+    refuse_mixed_order(layer, samples, what)
     return layer
 
 
@@ -186,13 +189,20 @@ def _to_power(scales: dict[int, _Scale], planes: Floats) -> Floats:
 
 
 def _refuse_mixed_units(samples: Sequence[Floats], what: str) -> None:
-    levels = [values for sample in samples if (values := sample[-1, sample.any(axis=0)]).size > 30]
-    factors = {0.0 if (values >= 0).all() else _decibel_factor(values[:: len(values) // 256 + 1]) for values in levels}
-    if len(factors - {None}) > 1:
-        other = "power" if 0 in factors else "decibels with another scale"
+    """Each channel must look alike on all dates and tiles."""
+    samples = [sample[:, sample.any(axis=0)][:, :: sample.shape[1] // 256 + 1] for sample in samples]
+    for dates in zip(*(sample for sample in samples if sample.shape[1] > 30), strict=True):
+        factors = {0.0 if (values >= 0).all() else _decibel_factor(values) for values in dates}
+        levels = [float(values.mean()) for values in dates if factors == {0} and values.any()] or [1.0]
+        if len(factors - {None}) > 1:
+            looks = f"decibels and others like {'power' if 0 in factors else 'decibels with another scale'}"
+        elif max(levels) > _WIDEST_RANGE * min(levels):
+            looks = "digital numbers and others, over 40 dB weaker, like power"
+        else:
+            continue
         raise InputError(
-            f"some dates or tiles of {what} look like decibels and others like {other}; convert them to one unit, "
-            f"or {list_advice()}, with their units"
+            f"some dates or tiles of {what} look like {looks}; convert them to one unit, "
+            f"or {list_advice()}, and give each its units there"
         )
 
 

@@ -67,19 +67,20 @@ def _bands(cube: Cube, file: File) -> list[Band]:
     file.stated += [Statement(Source.FILE_METADATA, facts), *tagged_facts(cube.attributes, Source.FILE_METADATA)]
     named_kind = next((name for name in on_map if name.upper() in matrices.ORDER and len(on_map) == 1), "")
     kind, bands = parse_matrix(str(cube.attributes.get("matrix", named_kind))).get(""), []
+    ancillary = " ".join(str(variable.attributes.get("ancillary_variables")) for variable in on_map.values()).split()
     for name, variable in on_map.items():
         for band in _bands_of(name, variable, cube, axes, file):
             band.kind = kind
-            bands.append(_as_mask(band, variable) if len(on_map) > 1 else band)
+            bands.append(_as_mask(band, variable, name in ancillary) if len(on_map) > 1 else band)
     return bands
 
 
-def _as_mask(band: Band, variable: Variable) -> Band:
-    """A variable is a mask if it is called so and has no dates, or if one of its CF flags means valid."""
+def _as_mask(band: Band, variable: Variable, is_ancillary: bool) -> Band:
+    """A variable is a mask if it is called so and has no dates, or if it is one with a CF flag that means valid."""
     meanings = str(variable.attributes.get("flag_meanings", "")).lower().split()
     flags = zip(np.ravel(variable.attributes.get("flag_values", ())), meanings, strict=False)
     good = [value for value, meaning in flags if meaning in _GOOD_FLAGS]
-    if good and "mask" in band.variable.lower():
+    if good and (is_ancillary or "mask" in band.variable.lower()):
         band.stored, band.fills = derived(lambda codes: np.isin(codes, good), band.stored, dtype=bool), ()
     elif meanings or band.variable != "mask" or len(variable.axes) > 2:
         return band
