@@ -22,17 +22,17 @@ from polcover.text import listed
 # Each module offers `recognises(path)` and `list_bands(path, file)`. The first to recognise a path reads it.
 _READERS = {
     "SNAP BEAM-DIMAP": "products.snap",
-    "netCDF, Zarr": "containers.cube_files",
     "PolSARpro": "products.polsarpro",
+    "netCDF, Zarr": "containers.cube_files",
     "NumPy": "containers.numpy_files",
     "BIOMASS": "products.biomass",
     "RADARSAT-2": "products.radarsat",
     "UAVSAR": "products.uavsar",
     "GeoTIFF, VRT, ENVI": "raster_files",
-    "a list of bands": "band_list",
-    "STAC": "products.stac",
     "NISAR": "products.nisar",
     "HDF5": "containers.hdf5",
+    "a list of bands": "band_list",
+    "STAC": "products.stac",
     "AIRSAR": "products.airsar",
 }
 # These name other files, and their `list_bands` takes the options and a way to list those.

@@ -13,7 +13,6 @@ from polcover.errors import InputError, without_secrets
 from polcover.files import check_uploads, is_folder
 from polcover.remote import Location, archives, is_remote_store, is_url, located
 from polcover.scenes.names import is_element
-from polcover.scenes.products import stac_items
 from polcover.scenes.source import SceneSource
 from polcover.text import read_text
 
@@ -101,6 +100,8 @@ def stamp(text: str, scene: SceneSource) -> Stamp:
 
 def _version(file: Location) -> tuple[object, ...]:
     """A STAC file is written again when its links are signed anew, so it is known by what else it says."""
+    from polcover.scenes.products import stac_items
+
     if stac_items.recognises(file):
         with suppress(ValueError):  # it is being replaced
             return str(file), _digest(json.loads(read_text(file), object_hook=_unsigned))

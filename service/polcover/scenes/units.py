@@ -23,6 +23,7 @@ from polcover.scenes.source import LayerSource, SceneSource, merged_notes
 _LEAST_DB = -90.0
 # The mean powers of no two dates or tiles are further apart than this factor.
 _WIDEST_RANGE = 1e4
+_MOST_SAMPLED = 8192
 _WORDS = {"db": "decibels", "amplitude": "amplitudes"}
 
 _Step = Callable[[Floats], Floats]
@@ -152,6 +153,7 @@ def _converted(
 ) -> LayerSource:
     """The layer with its units. The steps that give power, co-polar first, are added to `steps`."""
     asked, sample = options.checked_units(), np.concatenate(samples, axis=1)
+    sample = sample[:, :: sample.shape[1] // _MOST_SAMPLED | 1]
     refuse_data_mask(layer, sample, what)
     zeros = ~sample.any(axis=0)
     stated, powers = layer.units or (None,) * len(sample), sample[:, ~zeros]
@@ -245,15 +247,17 @@ def _scales(
 
 def _decibel_factor(values: Floats) -> float | None:
     """1 for values that can only be decibels, 0.1 for tenths and 0.01 for hundredths. One repeated value is a fill."""
+    if not (values < -1).any():
+        return None
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) > 8 and counts.max() > len(values) / 5:
         values = values[values != distinct[counts.argmax()]]
-    if len(distinct) < min(8, len(values)) or not len(values):
+    if len(distinct) < min(8, len(values)):
         return None
-    low, median, high = np.sort(values)[[len(values) // 20, len(values) // 2, len(values) * 19 // 20]]
-    whole = (values == np.rint(values)).all()
+    low, median, high = np.sort(values)[[len(values) // 20, len(values) // 2, len(values) * 19 // 20]].tolist()
     if -60 < median < -1 and high - low < 60:
         return 1.0
+    whole = (values == np.rint(values)).all()
     if whole and -400 <= median <= -60 and high - low < 400:
         return 0.1
     return 0.01 if whole and -4500 < median < -400 and high - low < 4000 else None
