@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY ?= 1
 
 BENCHMARKS := $(addprefix bench-,commands contenders faults features figures novelty papers reading recipes register scale series_scale shortcuts suggestions tiles)
-.PHONY: demo test lint test-images pins rules bench bench-seeds $(BENCHMARKS)
+.PHONY: data demo test lint test-images pins rules bench bench-seeds $(BENCHMARKS)
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/hadolint Dockerfile
+
+data: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.data
 
 test-images:
 	deploy/docker/test-images
@@ -54,7 +57,7 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.tiles
 
-# Ten seeds that had no part in choosing settings.
+# The ten seeds of docs/performance.md. They were also scored while the default recipe was tuned.
 bench-seeds: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.trials flevoland-3 sanfrancisco-3 fields turned flevoland-1 sanfrancisco-1 alike \
 		--seeds $$(seq 61 70)

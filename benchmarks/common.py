@@ -1,22 +1,19 @@
 """Data, timing and tables for the benchmarks."""
 
-import importlib.util
 import json
-import os
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
-from functools import cache, reduce
-from pathlib import Path
-from types import ModuleType
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from benchmarks.cases import DATA, ROOT
 from polcover.arrays import Array
 from polcover.geo.windows import Window
 from polcover.labels.base import Labels
@@ -27,26 +24,12 @@ from polcover.training.data.labelled import LabelledScene
 from polcover.training.publishing import Trained
 from polcover.training.recipe import Recipe, load_recipe
 
-ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("POLCOVER_TEST_DATA") or ROOT.parent / "shared" / "data")
 # Each real scene, and its split that tests on other ground.
 SCENES = {"flevoland": "fields", "sanfrancisco": "blocks"}
 BELGIUM, SEASON = DATA / "series" / "belgium" / "2019a.nc", "2019-03/2019-09"
 
 if not (DATA / "flevoland").is_dir():
-    sys.exit("The benchmarks need the real scenes: set POLCOVER_TEST_DATA to their folder.")
-
-
-@cache
-def data_module(name: str) -> ModuleType:
-    """A module that comes with the scenes, such as `trials` or `series`. No bytecode is left beside it."""
-    needs = {"trials": ("scores", "splits"), "series": ("trials",)}.get(name, ())
-    sys.modules.update({needed: data_module(needed) for needed in needs})
-    spec = importlib.util.spec_from_file_location(name, DATA / f"{name}.py")
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    exec(compile((DATA / f"{name}.py").read_text(), name, "exec"), vars(module))
-    return module
+    sys.exit("The benchmarks need the real scenes: run `make data`, or set POLCOVER_TEST_DATA to their folder.")
 
 
 def split(scene: str, name: str) -> tuple[Array, Array]:

@@ -14,7 +14,9 @@ from scipy.spatial.distance import cdist
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.common import data_module, table
+from benchmarks.cases import splits
+from benchmarks.cases.chips import Chip
+from benchmarks.common import table
 from benchmarks.trials import TRIALS, scene_of
 from polcover import matrices, simulate
 from polcover.arrays import Array
@@ -71,8 +73,8 @@ def simulated(seed: int) -> tuple[Any, Any]:
     for own in (seed, seed + 100):
         tile, truth = simulate.landscape((384, 384), own)
         truth[0, 0] = 0  # `drawn` takes the lowest value as unlabelled
-        labels = data_module("splits").drawn(truth, seed)[0]
-        chips.append(data_module("trials").Chip({"L": matrices.to_planes(tile)}, labels, truth))
+        labels = splits.drawn(truth, seed)[0]
+        chips.append(Chip({"L": matrices.to_planes(tile)}, labels, truth))
     return chips[0], chips[1]
 
 

@@ -12,7 +12,8 @@ from PIL import Image
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA, SCENES, accuracy, data_module, split, table
+from benchmarks.cases import splits
+from benchmarks.common import DATA, SCENES, accuracy, split, table
 from polcover.arrays import Array
 from polcover.labels.base import Labels
 from polcover.options import validated
@@ -92,8 +93,8 @@ def zou_on_other_fields() -> Iterator[tuple[str, ...]]:
     truth, types = sum(split("flevoland", "random")), settings("zou2010")["features"]
     variants = {name: {"features": {name: types[name]}, "selection": "all"} for name in ("huynen", "coherency")}
     for title, changes in (variants | {"automatic combination": {}, "all nine types": {"selection": "all"}}).items():
-        splits = (data_module("splits").fields(truth, seed) for seed in range(7))
-        found = [trial(settings("zou2010", **changes), scene_named("flevoland"), *own).accuracy for own in splits]
+        by_seed = (splits.fields(truth, seed) for seed in range(7))
+        found = [trial(settings("zou2010", **changes), scene_named("flevoland"), *own).accuracy for own in by_seed]
         yield title, f"{np.mean(found):.1f}"
 
 

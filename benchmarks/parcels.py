@@ -1,12 +1,12 @@
 """Trials on narrow fields that lie side by side and are labelled whole. Both layouts are simulated."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.common import data_module
+from benchmarks.cases import single_dates
+from benchmarks.cases.chips import Chip, Fold, apart
 from polcover import matrices, simulate
 from polcover.arrays import Array
 
@@ -32,7 +32,7 @@ def parcel_numbers(shape: tuple[int, int], rng: np.random.Generator) -> Array:
 
 def mosaic(rng: np.random.Generator) -> tuple[dict[str, Array], Array, Array]:
     """Each parcel is a rectangle of real pixels, cut from inside one of Flevoland's labelled fields."""
-    [([flevoland], _)] = data_module("trials").TRIALS["flevoland-1"](0)
+    [([flevoland], _)] = single_dates.TRIALS["flevoland-1"](0)
     largest = np.array([_HEIGHTS[1], _WIDTHS[1]])
     corners = {
         label: np.argwhere(ndimage.minimum_filter(flevoland.truth == label, largest, mode="constant")) - largest // 2
@@ -65,25 +65,24 @@ def five_dates(rng: np.random.Generator) -> tuple[dict[str, Array], Array, Array
     return layers, (crop.ravel()[numbers] + 1).astype(np.uint8), numbers
 
 
-def left_third(layout: Layout) -> Callable[[int], list[Any]]:
+def left_third(layout: Layout) -> Callable[[int], list[Fold]]:
     """Every parcel of the left third is labelled, and the test lies beyond the gap."""
 
-    def trial(seed: int) -> list[Any]:
+    def trial(seed: int) -> list[Fold]:
         layers, truth, _ = layout(np.random.default_rng(seed))
-        trials = data_module("trials")
-        return [trials.apart([trials.Chip(layers, truth, truth)], np.indices(truth.shape)[1] < truth.shape[1] // 3)]
+        return [apart([Chip(layers, truth, truth)], np.indices(truth.shape)[1] < truth.shape[1] // 3)]
 
     return trial
 
 
-def one_a_class(layout: Layout) -> Callable[[int], list[Any]]:
+def one_a_class(layout: Layout) -> Callable[[int], list[Fold]]:
     """One parcel of each class is labelled, so nothing can be held out."""
 
-    def trial(seed: int) -> list[Any]:
-        rng, trials = np.random.default_rng(seed), data_module("trials")
+    def trial(seed: int) -> list[Fold]:
+        rng = np.random.default_rng(seed)
         layers, truth, numbers = layout(rng)
         labelled = np.isin(numbers, [rng.choice(numbers[truth == label]) for label in np.unique(truth)])
-        return [trials.apart([trials.Chip(layers, truth, truth)], labelled)]
+        return [apart([Chip(layers, truth, truth)], labelled)]
 
     return trial
 

@@ -21,7 +21,8 @@ import rasterio.warp
 import shapely
 from scipy import ndimage
 
-from benchmarks.common import DATA, ROOT, accuracy, data_module, table, train
+from benchmarks.cases import single_dates
+from benchmarks.common import DATA, ROOT, accuracy, table, train
 from polcover.arrays import Array
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish
@@ -103,7 +104,7 @@ def sizes(folder: Path) -> Iterator[tuple[str, ...]]:
 def gains(folder: Path, seeds: Sequence[int], recipe: str) -> Iterator[tuple[object, ...]]:
     """The fields are the ground truth's connected regions, so each holds one crop. A real register is less pure."""
     for seed in seeds:
-        [([drawn], [test])] = data_module("trials").TRIALS["flevoland-3"](seed)
+        [([drawn], [test])] = single_dates.TRIALS["flevoland-3"](seed)
         fields = np.zeros(drawn.truth.shape, np.int32)
         for class_id in np.unique(drawn.truth)[1:]:
             regions = ndimage.label(drawn.truth == class_id)[0]

@@ -13,7 +13,8 @@ from pathlib import Path
 import distributed
 import numpy as np
 
-from benchmarks.common import data_module, planes, split, table
+from benchmarks.cases import splits
+from benchmarks.common import planes, split, table
 from benchmarks.load import megabytes
 from benchmarks.released import CURRENT
 from polcover.api.local import free_port
@@ -82,7 +83,7 @@ def training(scene: Path) -> Iterator[tuple[str, ...]]:
     """Three squares a class, each in another of the scene's copies of Flevoland."""
     truth, rng, features = sum(split("flevoland", "random")), np.random.default_rng(0), []
     for seed in range(3):
-        labels = data_module("splits").drawn(truth, seed, 1)[0]
+        labels = splits.drawn(truth, seed, 1)[0]
         for label in range(1, labels.max() + 1):
             pixels = np.argwhere(labels == label) + rng.integers(9, size=2) * truth.shape
             (top, left), (bottom, right) = pixels.min(axis=0).tolist(), (pixels.max(axis=0) + 1).tolist()

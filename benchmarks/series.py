@@ -6,14 +6,16 @@ python -m benchmarks.series [TRIAL ...] [--seeds 1 2 3] [--recipe default]
 import argparse
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from benchmarks.common import data_module, table
+from benchmarks.cases import series, with_data
+from benchmarks.cases.chips import Chip, Classifier, pooled_scores, write_series
+from benchmarks.common import table
+from benchmarks.forests import plain_series_forest
 from benchmarks.trials import SCORES
 from polcover.arrays import Array
 from polcover.inference.model import Model
@@ -24,7 +26,6 @@ from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe, load_recipe
 
-series = data_module("series")
 # These have no random part, and run once.
 FIXED = ("belgium", "myanmar")
 
@@ -37,29 +38,29 @@ class Method:
         self._models: dict[bytes, Model] = {}
         self.seconds = 0.0
 
-    def __call__(self, chips: Sequence[Any]) -> Callable[[Any], tuple[Array, Array]]:
+    def __call__(self, chips: Sequence[Chip]) -> Classifier:
         if (key := b"".join(chip.labels.tobytes() for chip in chips)) not in self._models:
             start = time.perf_counter()
             scenes = [LabelledScene(self._opened(chip), Labels(chip.labels)) for chip in chips]
             self._models[key] = trainer.train(scenes, self._recipe, self._seed).model()
             self.seconds = max(self.seconds, time.perf_counter() - start)
 
-        def classify(chip: Any) -> tuple[Array, Array]:
+        def classify(chip: Chip) -> tuple[Array, Array]:
             prediction = self._models[key].classify(self._opened(chip))
             return prediction.labels, prediction.confidence
 
         return classify
 
-    def _opened(self, chip: Any) -> Readable:
+    def _opened(self, chip: Chip) -> Readable:
         path = self._folder / f"chip{(number := next(self._numbers))}.tif"
-        series.write(chip, path, left=200_000 + 10_000 * (number % 60))
+        write_series(chip, path, left=200_000 + 10_000 * (number % 60))
         return open_scene(path)
 
 
 def rows(names: Sequence[str], seeds: Sequence[int], method: Method) -> Iterator[tuple[str, ...]]:
-    for name in names:
+    for name in with_data(names):
         folds = [series.TRIALS[name](seed) for seed in (seeds[:1] if name in FIXED else seeds)]
-        runs, forest = ([series.run(fold, how) for fold in folds] for how in (method, series.plain_forest))
+        runs, forest = ([pooled_scores(fold, how) for fold in folds] for how in (method, plain_series_forest))
         figures = [*([run[score] for run in runs] for score in SCORES), [run["overall"] for run in forest]]
         yield name, *(f"{np.mean(values):.1f}" for values in figures)
 

@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from benchmarks.common import data_module, seconds, table
+from benchmarks.cases import chips, series
+from benchmarks.common import seconds, table
 from benchmarks.scale import watched
 from polcover import load_model
 from polcover.scenes import open_scene
 
-series = data_module("series")
 LAYOUTS: dict[str, dict[str, object]] = {
     "Plain strips": {},
     "Deflated tiles": {"tiled": True, "compress": "deflate", "zlevel": 1, "num_threads": "all_cpus"},
@@ -65,7 +65,7 @@ def read_plainly(path: Path) -> float:
 
 def rows(folder: Path, cases: tuple[tuple[int, int, str], ...]) -> Iterator[tuple[str, ...]]:
     chip, registry = series.TRIALS["belgium"](0)[0][1][0], folder / "models"
-    series.write(chip, folder / "chip.tif")
+    chips.write_series(chip, folder / "chip.tif")
     np.save(folder / "labels.npy", chip.labels)
     watched("train", folder / "chip.tif", "--labels", folder / "labels.npy", "--name", "m", "--registry", registry)
     model = load_model("m:1", registry)

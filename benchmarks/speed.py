@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 from maxflow import fastmin
 
-from benchmarks.common import DATA, SCENES, accuracy, data_module, peer, planes, seconds, split, table
+from benchmarks import numpy_script as baseline
+from benchmarks.common import DATA, SCENES, accuracy, peer, planes, seconds, split, table
 from benchmarks.load import Answer, classify_path, megabytes, request, workers
 from benchmarks.released import CURRENT
 from benchmarks.uploads import Body, npy
@@ -30,7 +31,7 @@ Rows = Iterator[tuple[object, ...]]
 
 def numpy_script(scene: str) -> Callable[[], tuple[float, float]]:
     """Train the script's model. Each call of the result maps the scene, and gives the seconds and the accuracy."""
-    baseline, (training, test), t3 = data_module("baseline"), split(scene, "random"), to_matrices(planes(scene))
+    (training, test), t3 = split(scene, "random"), to_matrices(planes(scene))
     model = baseline.fit(baseline.features(t3), training)
 
     def run() -> tuple[float, float]:

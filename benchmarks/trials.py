@@ -6,14 +6,17 @@ python -m benchmarks.trials [TRIAL ...] [--seeds 1 2 3] [--recipe default]
 import argparse
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from benchmarks import parcels
-from benchmarks.common import DATA, data_module, table
+from benchmarks.cases import scores, single_dates, splits, with_data
+from benchmarks.cases.chips import Chip, Classifier, Fold, pooled_scores
+from benchmarks.common import DATA, table
+from benchmarks.forests import plain_forest
 from polcover import simulate
 from polcover.arrays import Array
 from polcover.labels.base import Labels
@@ -27,28 +30,27 @@ from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.recipe import Recipe, load_recipe
 
-trials = data_module("trials")
 _TURN_DEGREES = 40
 
 
-def unseen_fields(seed: int) -> list[Any]:
+def unseen_fields(seed: int) -> list[Fold]:
     """Flevoland's `fields` split."""
-    [([chip], _)] = trials.TRIALS["flevoland-3"](seed)
-    return [tuple([chip._replace(labels=part)] for part in data_module("splits").fields(chip.truth, seed))]
+    [([chip], _)] = single_dates.TRIALS["flevoland-3"](seed)
+    return [tuple([chip._replace(labels=part)] for part in splits.fields(chip.truth, seed))]
 
 
-def turned(seed: int) -> list[Any]:
+def turned(seed: int) -> list[Fold]:
     """`flevoland-3` on a grid that is turned, by nearest neighbours, so that the fields' edges are oblique."""
 
     def turn(image: Array) -> Array:
         return ndimage.rotate(image, _TURN_DEGREES, axes=(-1, -2), order=0, cval=np.nan if image.ndim == 3 else 0)
 
-    [fold] = trials.TRIALS["flevoland-3"](seed)
+    [fold] = single_dates.TRIALS["flevoland-3"](seed)
     layers = {name: turn(planes) for name, planes in fold[0][0].layers.items()}
-    return [tuple([trials.Chip(layers, turn(chip.labels), turn(chip.truth))] for [chip] in fold)]
+    return [tuple([Chip(layers, turn(chip.labels), turn(chip.truth))] for [chip] in fold)]
 
 
-def alike(seed: int) -> list[Any]:
+def alike(seed: int) -> list[Fold]:
     """Simulated fields of six classes, with three squares a class. A rare one is a common one made 1.5 dB brighter."""
     rng, covers = np.random.default_rng(seed), np.array(list(simulate.COVERS.values()))
     numbers = simulate.fields((384, 384), 48, rng)
@@ -56,11 +58,11 @@ def alike(seed: int) -> list[Any]:
     means = np.array([*covers, covers[2] * 10**0.15])[cover] * 10 ** rng.normal(0, 0.03, (len(cover), 1, 1))
     layers, truth = {"L": to_planes(simulate.wishart(means, numbers, 4, rng))}, (cover[numbers] + 1).astype(np.uint8)
     truth[0, 0] = 0  # the split takes the smallest value to be unlabelled
-    return [tuple([trials.Chip(layers, part, truth)] for part in data_module("splits").drawn(truth, seed))]
+    return [tuple([Chip(layers, part, truth)] for part in splits.drawn(truth, seed))]
 
 
-TRIALS = trials.TRIALS | parcels.TRIALS | {"fields": unseen_fields, "turned": turned, "alike": alike}
-# These have no random part but the colour of a checkerboard, and run once, as they do in trials.py.
+TRIALS = single_dates.TRIALS | parcels.TRIALS | {"fields": unseen_fields, "turned": turned, "alike": alike}
+# These have no random part but the colour of a checkerboard, and run once.
 FIXED = ("floods-across", "floods-within", "terramesh")
 SCORES = ("overall", "class average", "border", "calibration error", "sure", "right when sure")
 
@@ -73,26 +75,26 @@ class Run(NamedTuple):
     seconds: float
 
 
-def scene_of(chip: Any) -> Scene:
+def scene_of(chip: Chip) -> Scene:
     return build_scene({name: ("T3" if len(p) == 9 else "C2", p.copy()) for name, p in chip.layers.items()})
 
 
-def run(folds: Sequence[Any], recipe: Recipe) -> Run:
+def run(folds: Sequence[Fold], recipe: Recipe) -> Run:
     manifests, seconds = [], []
 
-    def method(chips: Sequence[Any]) -> Callable[[Any], tuple[Array, Array]]:
+    def method(chips: Sequence[Chip]) -> Classifier:
         start = time.perf_counter()
         model = trainer.train([LabelledScene(scene_of(chip), Labels(chip.labels)) for chip in chips], recipe).model()
         seconds.append(time.perf_counter() - start)
         manifests.append(model.manifest)
 
-        def classify(chip: Any) -> tuple[Array, Array]:
+        def classify(chip: Chip) -> tuple[Array, Array]:
             prediction = model.classify(scene_of(chip))
             return prediction.labels, prediction.confidence
 
         return classify
 
-    return Run(trials.run(folds, method), manifests, float(np.mean(seconds)))
+    return Run(pooled_scores(folds, method), manifests, float(np.mean(seconds)))
 
 
 def shore(recipe: Recipe | None) -> dict[str, float]:
@@ -103,10 +105,10 @@ def shore(recipe: Recipe | None) -> dict[str, float]:
     if recipe:
         found = trainer.train([LabelledScene(scene, labels)], recipe).model().classify(scene).labels
     else:
-        chip = trials.Chip({"L": np.where(scene.valid, scene.layers["main"].planes, np.nan)}, labels.ids, labels.ids)
-        found, _ = trials.plain_forest([chip])(chip)
+        chip = Chip({"L": np.where(scene.valid, scene.layers["main"].planes, np.nan)}, labels.ids, labels.ids)
+        found, _ = plain_forest([chip])(chip)
     [water] = [number for number, name in labels.names.items() if name == "water"]
-    return data_module("scores").shore(found == water)
+    return scores.shore(found == water)
 
 
 def own_estimate(manifest: Manifest) -> str:
@@ -131,12 +133,12 @@ def main(names: Sequence[str], seeds: Sequence[int], recipe: Recipe) -> None:
     wishart = load_recipe("wishart")
 
     def rows() -> Iterator[tuple[str, ...]]:
-        for name in (name for name in names if name != "shore"):
+        for name in (name for name in with_data(names) if name != "shore"):
             folds = {seed: TRIALS[name](seed) for seed in ((0,) if name in FIXED else seeds)}
             runs[name] = {seed: run(own, recipe) for seed, own in folds.items()}
             figures = [
                 *([found.scores[score] for found in runs[name].values()] for score in SCORES),
-                [trials.run(own, trials.plain_forest)["overall"] for own in folds.values()],
+                [pooled_scores(own, plain_forest)["overall"] for own in folds.values()],
                 [run(own, wishart).scores["overall"] for own in folds.values()],
             ]
             seconds = max(found.seconds for found in runs[name].values())
@@ -148,9 +150,9 @@ def main(names: Sequence[str], seeds: Sequence[int], recipe: Recipe) -> None:
         "The models' own held-out figures and 95% intervals, beside the true score",
         ("Trial", "Seed", "True", "Held out, for each model", "Options that beat the cautious one"),
         (
-            (name, seed, f"{scores['overall']:.1f}", "; ".join(map(own_estimate, manifests)), tally(manifests))
+            (name, seed, f"{found['overall']:.1f}", "; ".join(map(own_estimate, manifests)), tally(manifests))
             for name, by_seed in runs.items()
-            for seed, (scores, manifests, _) in by_seed.items()
+            for seed, (found, manifests, _) in by_seed.items()
         ),
     )
     if "shore" in names:

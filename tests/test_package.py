@@ -25,7 +25,7 @@ files text
 geo
 scene simulate
 scenes
-outputs speckle timeline
+outputs real_data speckle timeline
 labels features
 smoothing
 registry

@@ -9,7 +9,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 HERE = Path(__file__).parent
-TRAINING_ONLY = {"onnx", "pyogrio", "scikit-learn", "scipy", "shapely", "skl2onnx", "threadpoolctl"}
+TRAINING_ONLY = {"onnx", "pooch", "pyogrio", "scikit-learn", "scipy", "shapely", "skl2onnx", "threadpoolctl"}
 TRAINING_EXTRAS = ("dask", "parquet", "zarr")
 
 

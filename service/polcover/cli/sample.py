@@ -1,6 +1,7 @@
 """`polcover sample`."""
 
 import json
+import shlex
 from collections.abc import Iterable
 from datetime import date, timedelta
 from pathlib import Path
@@ -27,24 +28,50 @@ _SQUARE, _LEFT_OUT = 13, "town"
 _FILES = ("scene_VV.tif", "scene_VH.tif", "fields.geojson", "truth.tif")
 _SEASON_SHAPE, _PARCEL_SIZE = (160, 200), 10
 _SEASON_FILES = ("2023", "2024", "register.geojson", "truth-2024.tif")
+# A real scene's folder among the origins, and its credit.
+_REAL = {
+    "flevoland": ("flevoland", "Data: NASA/JPL AIRSAR. Labels: Yu, Qin and Clausi, IEEE TGRS 50(4), 2012."),
+    "sanfrancisco": ("sanfrancisco", "Data: NASA/JPL AIRSAR. Labels: Liu, Jiao, Liu, Zhang and Tang, PolSF, 2022."),
+    "belgium": ("series/belgium", "Data: Copernicus Sentinel-1. Labels: Flanders' parcel register, via WorldCereal."),
+}
 
 
 @click.command("sample")
 @click.option("--out", default="sample", type=click.Path(path_type=Path), help="The folder to write to.")
 @click.option("--seasons", is_flag=True, help="Write two seasons of dates and a parcel register instead.")
-def command(out: Path, seasons: bool) -> None:
-    """Write the tutorials' simulated Sentinel-1 data and polygons.
+@click.option("--real", type=click.Choice(list(_REAL)), help="Download this public scene with its labels instead.")
+def command(out: Path, seasons: bool, real: str | None) -> None:
+    """Write the tutorials' simulated Sentinel-1 data and polygons, or download a real scene.
 
     \b
     Example:
       polcover sample --out sample
+      polcover sample --real flevoland
     """
+    if real and seasons:
+        raise InputError("--seasons writes simulated data, so give it without --real")
+    if real:
+        _fetch_real(real, out)
+        return
     files = _SEASON_FILES if seasons else _FILES
     if taken := [name for name in files if (out / name).exists()]:
         raise InputError(f"{out / taken[0]} exists already, and may hold your work; choose another --out")
     place = Georeference(grids.wkt(_CRS), _TRANSFORM)
     (_write_seasons if seasons else _write_scene)(out, place, np.random.default_rng(_SEED))
     click.echo(f"Wrote {'two simulated seasons' if seasons else 'a simulated scene'} to {out}: {', '.join(files)}")
+
+
+def _fetch_real(name: str, out: Path) -> None:
+    from polcover import real_data
+
+    folder, credit = _REAL[name]
+    wanted, home = real_data.origins(folder), out / folder
+    click.echo(f"Fetching {sum(file.size for file in wanted) / 1e6:.0f} MB to {home}.")
+    real_data.fetch(wanted, out)
+    arguments = [home / "T3", "--labels", home / "labels.png", "--classes", home / "classes.csv"]
+    if name == "belgium":
+        arguments = [home / "2019a.nc", "--labels", home / "2019a_labels.tif", "--dates", "2019-03/2019-09"]
+    click.echo(f"{credit}\nTo train on it:\n  polcover train {shlex.join(map(str, arguments))} --name {name}")
 
 
 def _write_scene(out: Path, place: Georeference, rng: np.random.Generator) -> None:
