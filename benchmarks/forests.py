@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestClassifier
 from benchmarks.cases.chips import Chip, Classifier
 from polcover.arrays import Array
 
-_MOST_PIXELS_A_CLASS, _MOST_SERIES = 4000, 12_000
+_MOST_PIXELS_A_CLASS, _MOST_SERIES, _MOST_STEPS = 4000, 12_000, 30
 
 
 def plain_forest(train: Sequence[Chip]) -> Classifier:
@@ -32,6 +32,18 @@ def plain_forest(train: Sequence[Chip]) -> Classifier:
 def plain_series_forest(train: Sequence[Chip]) -> Classifier:
     """What a time-series toolkit offers: a forest on the levels at the first chip's dates."""
     return _series_forest(train, lambda chip: _levels(chip, _days(train[0])))
+
+
+def even_steps_forest(train: Sequence[Chip]) -> Classifier:
+    """What a good analyst does: a forest on up to 30 even steps of the season, with VH/VV beside VV and VH."""
+    days = _days(train[0])
+    steps = np.linspace(days[0], days[-1], min(len(days), _MOST_STEPS))
+
+    def features(chip: Chip) -> Array:
+        levels = _levels(chip, steps)
+        return np.concatenate([levels, np.diff(levels)], axis=-1)
+
+    return _series_forest(train, features)
 
 
 def _series_forest(train: Sequence[Chip], features: Callable[[Chip], Array]) -> Classifier:

@@ -1,4 +1,4 @@
-"""The default recipe on real Sentinel-1 series, from files as users have them, beside a plain forest.
+"""The default recipe on real Sentinel-1 series, from files as users have them, beside two forests.
 
 python -m benchmarks.series [TRIAL ...] [--seeds 1 2 3] [--recipe default]
 """
@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.cases import series, with_data
 from benchmarks.cases.chips import Chip, Classifier, pooled_scores, write_series
 from benchmarks.common import table
-from benchmarks.forests import plain_series_forest
+from benchmarks.forests import even_steps_forest, plain_series_forest
 from benchmarks.trials import SCORES
 from polcover.arrays import Array
 from polcover.inference.model import Model
@@ -28,6 +28,7 @@ from polcover.training.recipe import Recipe, load_recipe
 
 # These have no random part, and run once.
 FIXED = ("belgium", "myanmar")
+PEERS = {"Plain forest": plain_series_forest, "Forest on even steps": even_steps_forest}
 
 
 class Method:
@@ -60,8 +61,8 @@ class Method:
 def rows(names: Sequence[str], seeds: Sequence[int], method: Method) -> Iterator[tuple[str, ...]]:
     for name in with_data(names):
         folds = [series.TRIALS[name](seed) for seed in (seeds[:1] if name in FIXED else seeds)]
-        runs, forest = ([pooled_scores(fold, how) for fold in folds] for how in (method, plain_series_forest))
-        figures = [*([run[score] for run in runs] for score in SCORES), [run["overall"] for run in forest]]
+        runs, *peers = ([pooled_scores(fold, how) for fold in folds] for how in (method, *PEERS.values()))
+        figures = [*([run[score] for run in runs] for score in SCORES), *([r["overall"] for r in p] for p in peers)]
         yield name, *(f"{np.mean(values):.1f}" for values in figures)
 
 
@@ -75,6 +76,6 @@ if __name__ == "__main__":
         parser.error(f"there is no trial {min(strange)}")
     with tempfile.TemporaryDirectory() as scratch:
         method = Method(load_recipe(arguments.recipe), Path(scratch))
-        headings = ("Trial", *(score.capitalize() for score in SCORES), "Plain forest")
+        headings = ("Trial", *(score.capitalize() for score in SCORES), *PEERS)
         table("Trials on series, %", headings, rows(arguments.names or [*series.TRIALS], arguments.seeds, method))
         print(f"\nThe longest training took {method.seconds:.0f} s.")

@@ -78,9 +78,9 @@ def execute(demo):
     "text", [text for page in PAGES for text in blocks(page, "python")], ids=lambda text: text[:25]
 )
 def test_python_examples(execute, text):
-    """An example prints something, or asserts something itself. A failure of either fails the program."""
-    printed = execute([sys.executable, "-c"], text)
-    assert printed.strip() or "print(" not in text
+    """The comment below a call of `print` is what it prints."""
+    shown = re.findall(r"^print\(.*\n# (.*)", text, re.MULTILINE)
+    assert execute([sys.executable, "-c"], text).splitlines() == shown
 
 
 def test_curl_examples(demo, execute):
