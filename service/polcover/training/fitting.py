@@ -10,6 +10,7 @@ from polcover.features.base import Unit
 from polcover.inference.session import DETECTIONS, PROBABILITIES
 from polcover.smoothing.settings import Smoothing
 from polcover.training.classifiers.base import Classifier, TrainingSet
+from polcover.training.data.augmentation import Augmentation
 from polcover.training.data.folds import tuning_folds
 from polcover.training.data.samples import Samples
 from polcover.training.data.training_data import TrainingData
@@ -17,7 +18,7 @@ from polcover.training.level_model import LevelLikelihood
 from polcover.training.recipe import Recipe
 from polcover.training.scaling import Scaling, fit_scaling, scaled
 from polcover.training.selection.base import Selection, Selector
-from polcover.training.self_training import UnlabelledPoints
+from polcover.training.self_training import SelfTraining, UnlabelledPoints
 
 _CELLS_FOR_AREAS = 2000
 
@@ -74,17 +75,19 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
         return classifier.estimator(training).fit(x, y)
 
     x, y = training.x, training.y
-    if recipe.augmentation:
+    augmentation, self_training = _balanced(recipe, len(y))
+    if augmentation:
         areas = np.bincount(pool.y, pool.weight)
         units = data.plan.units
         is_level = np.array([units[name] is Unit.LEVEL for name in samples.features], np.float32)
         decibel = is_level * scaling.scale if scaling else is_level
-        x, y = recipe.augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling), decibel)
-    if recipe.self_training:
-        guide = [data.plan.selected.index(name) for name in data.plan.levels(recipe.self_training.edges)]
+        x, y = augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling), decibel)
+    samples = replace(samples, nearby=samples.nearby[:, :0].copy())  # every fold's model is kept, but needs no views
+    if self_training:
+        guide = [data.plan.selected.index(name) for name in data.plan.levels(self_training.edges)]
         points = [UnlabelledPoints.over(window.image, data.plan.alignment, guide) for window in data.windows]
         points = [part._replace(x=scaled(part.x[:, columns], scaling)) for part in points]
-        estimator = recipe.self_training.refit(fit_estimator, x, y, points, recipe.augmentation, seed)
+        estimator = self_training.refit(fit_estimator, x, y, points, augmentation, seed)
     else:
         estimator = fit_estimator(x, y)
     levels = _fit_levels(data, recipe, samples)
@@ -92,6 +95,17 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
     if not (recipe.calibrate and recipe.calibrate.rarity > 1 and (areas_found := _areas(data, fitted)).any()):
         return fitted
     return replace(fitted, rarity=recipe.calibrate.rarity_of(areas_found))
+
+
+def _balanced(recipe: Recipe, samples: int) -> tuple[Augmentation | None, SelfTraining | None]:
+    """The two steps that draw classes, at the recipe's own `balance` if it has one."""
+    if recipe.balance is None:
+        return recipe.augmentation, recipe.self_training
+    augmentation = recipe.augmentation or Augmentation(copies=samples, jitter=(0.0,))
+    change = {"balance": recipe.balance}
+    return augmentation.model_copy(update=change), recipe.self_training and recipe.self_training.model_copy(
+        update=change
+    )
 
 
 def _areas(data: TrainingData, fitted: Fitted) -> Doubles:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from importlib import resources
 from typing import Annotated, Any, Literal, Self
 
@@ -126,6 +127,7 @@ class Recipe(Options):
     decibels: bool = True
     scaling: Literal["standard", "min-max", "none"] = "standard"
     sampling: Sampling = Sampling()
+    balance: Share | None = None
     augmentation: Augmentation | None = None
     self_training: SelfTraining | None = None
     selection: AnySelector = Selector()
@@ -135,7 +137,7 @@ class Recipe(Options):
     smoothing: SmoothingSettings = SmoothingSettings()
     validation: Validation = Validation()
     choices: dict[str, Annotated[dict[str, Option], Field(min_length=2)]] = Field(default_factory=dict)
-    series: dict[str, Any] = Field(default_factory=dict)
+    series: str | dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -160,6 +162,12 @@ class Recipe(Options):
                 f"{self.classifier.name} takes the whole matrix: it needs [features.elements] alone, "
                 "decibels = false and no selection"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_balanced(self) -> Self:
+        if self.classifier.takes_matrix and self.balance is not None:
+            raise ValueError(f"balance: {self.classifier.name} takes all classes as equally likely, so it has none")
         return self
 
     @model_validator(mode="after")
@@ -196,13 +204,16 @@ class Recipe(Options):
         try:
             self.for_series()
         except InputError as error:
-            raise ValueError(f"series.{error}") from None
+            raise ValueError(f"series{': ' if isinstance(self.series, str) else '.'}{error}") from None
         return self
 
     def for_series(self) -> "Recipe":
-        """The recipe with its table `series` merged in. If that has choices, they replace the others."""
+        """The recipe that `series` names, or this one with that table merged in, whose choices replace the others."""
         if not self.series:
             return self
+        if isinstance(self.series, str):
+            balance = {} if self.balance is None else {"balance": self.balance}
+            return validated(Recipe, _values(self.series) | {"series": {}} | balance, f"recipe {self.series}")
         values = self.model_dump(mode="json", exclude={"series"}, exclude_none=True)
         if "choices" in self.series:
             del values["choices"]
@@ -216,6 +227,10 @@ class Recipe(Options):
     def without_choices(self) -> "Recipe":
         return self.model_copy(update={"choices": {}, "series": {}})
 
+    def with_balance(self, balance: float) -> "Recipe":
+        """0 favours overall accuracy, and 1 the class average."""
+        return validated(Recipe, self.model_dump(mode="json") | {"balance": balance}, "")
+
     def with_option(self, option: Option) -> "Recipe":
         changes = option.model_dump(exclude={"least_patch"}, exclude_none=True)
         return validated(Recipe, _merged(self.model_dump(mode="json"), changes), "")
@@ -225,6 +240,11 @@ class Recipe(Options):
         options = self.choices[choice]
         suited = [label for label, option in options.items() if option.least_patch <= patch_size]
         return suited[0] if suited else list(options)[-1]
+
+    def cautious(self, patch_size: int) -> "Recipe":
+        """With the cautious option of every choice."""
+        options = (self.choices[choice][self.cautious_option(choice, patch_size)] for choice in self.choices)
+        return reduce(Recipe.with_option, options, self.without_choices())
 
     def plan(self, layers: Mapping[str, str], timelines: Sequence[Timeline] = ()) -> FeaturePlan:
         return FeaturePlan.for_layers(
@@ -244,10 +264,17 @@ def recipe_text(name_or_path: str) -> str:
     return read_text(path)
 
 
-def load_recipe(name_or_path: str) -> Recipe:
-    """A built-in recipe, or a TOML file."""
+def _values(name_or_path: str) -> dict[str, Any]:
     try:
         values = tomllib.loads(recipe_text(name_or_path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"the recipe {name_or_path} is not valid TOML: {error}") from None
-    return validated(Recipe, {"name": located(name_or_path).stem} | values, f"recipe {name_or_path}")
+    path = located(name_or_path)
+    if isinstance(series := values.get("series"), str) and series not in built_in_names():
+        values["series"] = str(path.parent / series)
+    return {"name": path.stem} | values
+
+
+def load_recipe(name_or_path: str) -> Recipe:
+    """A built-in recipe, or a TOML file."""
+    return validated(Recipe, _values(name_or_path), f"recipe {name_or_path}")

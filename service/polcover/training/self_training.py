@@ -93,7 +93,7 @@ class SelfTraining(Options):
     ) -> Any:
         """The last round's estimator. `fit` makes one from samples, and added points get the augmentation's noise."""
         estimator, rng = fit(x, y), np.random.default_rng(seed)
-        amounts = {"copies": max(round(self.share * len(y)), 1), "balance": self.balance}
+        amounts = {"copies": max(round(self.share * len(y)), 1), "most_copies": None, "balance": self.balance}
         draw = (augmentation or Augmentation(jitter=(0.0,))).model_copy(update=amounts)
         for _ in range(self.rounds):
             found = [self.sure_points(estimator, part) for part in unlabelled if len(part.x)]

@@ -16,6 +16,8 @@ SEASON_SHIFTS = (-1, -0.4, 0.4, 1)
 class Augmentation(Options):
     """Fit on `copies` samples drawn with replacement, each with Gaussian noise on every feature.
 
+    With `most_copies`, there are as many copies as samples where those are more, up to that number.
+
     A copy's noise is one of `jitter`, in standard deviations of the feature. Clean copies keep the detail of the
     labelled fields, and noisy ones cover the way to their neighbours. Fields differ in many features together, so the
     noise can be given a share, `correlation`, of the features' own correlations. A `balance` of 0 draws classes in
@@ -31,6 +33,7 @@ class Augmentation(Options):
     """
 
     copies: PositiveInt = 24_000
+    most_copies: PositiveInt | None = None
     jitter: Choices[NonNegativeFloat] = (0.0, 0.0, 0.1, 0.25, 0.45)
     correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
     mix: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -60,14 +63,18 @@ class Augmentation(Options):
         `decibel` is how far each feature moves with a gain of 1 dB.
         """
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
-        counts = np.ceil(self.copies * shares / shares.sum()).astype(int)
+        total = max(self.copies, min(len(y), self.most_copies or 0))
+        counts = np.ceil(total * shares / shares.sum()).astype(int)
         rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
         sizes = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0)
-        noise = sizes * self._correlated(rng.standard_normal((len(rows), x.shape[1])), x)
+        copies = self._correlated(rng.standard_normal((len(rows), x.shape[1])), x)
+        copies *= sizes
         if self.gain and decibel is not None:
-            noise += rng.normal(0, self.gain, (len(rows), 1)) * decibel
-        views = x[:, None] if nearby is None else np.concatenate([x[:, None], nearby], axis=1)
-        copies = views[rows, rng.integers(views.shape[1], size=len(rows))] + noise
+            copies += rng.normal(0, self.gain, (len(rows), 1)) * decibel
+        views = [x] if nearby is None else [x, *nearby.swapaxes(0, 1)]
+        seen_in = rng.integers(len(views), size=len(rows))
+        for number, view in enumerate(views):
+            copies[seen_in == number] += view[rows[seen_in == number]]
         if self.mix:
             ways = rng.uniform(0, 0.5, (len(rows), 1)) * (rng.random((len(rows), 1)) < self.mix)
             copies += ways * (rng.permutation(copies) - copies)
