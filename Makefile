@@ -12,11 +12,15 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-lint: $(VENV)/.installed-dev
+lint: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/hadolint Dockerfile
+
+.PHONY: docs
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build
 
 data: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.data

@@ -1,5 +1,6 @@
 """The docs' examples run, and what the docs list is what there is."""
 
+import html
 import re
 import shutil
 import site
@@ -10,15 +11,17 @@ from pathlib import Path
 
 import pytest
 
+import polcover
 from polcover.api.local import local_server
-from polcover.api.settings import Settings
 from polcover.features import FAMILIES
 from polcover.training.classifiers import CLASSIFIERS
 from polcover.training.selection import SELECTORS
+from polcover.warning import Code
+from tests.promises.surface import MEMBERS, commands
 from tests.support import shell, tool
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -78,8 +81,9 @@ def execute(demo):
     "text", [text for page in PAGES for text in blocks(page, "python")], ids=lambda text: text[:25]
 )
 def test_python_examples(execute, text):
-    """The comment below a call of `print` is what it prints."""
-    shown = re.findall(r"^print\(.*\n# (.*)", text, re.MULTILINE)
+    """The comments below a call of `print` are what it prints."""
+    comments = "".join(re.findall(r"^ *print\(.*\n((?: *# .*\n)+)", text, re.MULTILINE))
+    shown = re.findall(r"# (.*)", comments)
     assert execute([sys.executable, "-c"], text).splitlines() == shown
 
 
@@ -93,9 +97,9 @@ def test_curl_examples(demo, execute):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("features.md", FAMILIES),
+        ("api.md", list(Code)),
         ("recipes.md", {*CLASSIFIERS, *SELECTORS} - {"all"}),
-        ("operations.md", [f"--{name.replace('_', '-')}" for name in Settings.model_fields]),
+        ("python.md", [*polcover.__all__, *(member for members in MEMBERS.values() for member in members)]),
     ],
 )
 def test_everything_is_listed(page, names):
@@ -103,11 +107,31 @@ def test_everything_is_listed(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
+def test_the_site_has_the_whole_reference_and_needs_no_other_host(tmp_path):
+    shell([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], ROOT)
+    pages = {file.stem: html.unescape(file.read_text()) for file in (tmp_path / "reference").glob("*.html")}
+
+    for line in commands():
+        if found := re.match(r"polcover ([a-z ]+) (--[\w-]+)", line):
+            section = pages["commands"].split(f' id="{found[1].replace(" ", "-")}"')[1].split("</table>")[0]
+            assert found[2] in section, line
+    described = set(re.findall(r'id="polcover\.([\w.]+)"', pages["python"]))
+    assert described >= {*polcover.__all__, "Model.classify", "Prediction.confidence", "Prediction.save"}
+    assert "Model.classify_tile" not in described
+    assert all(f'id="{name}"' in pages["features"] for name in FAMILIES)
+    assert "polcover_worker_restarts_total" in pages["metrics"]
+    assert "probability_bits" in pages["http"]
+    for file in (*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")):
+        assert not re.search(r"""(src=|<link[^>]*href=|url\()["']?(https?:)?//""", file.read_text()), file.name
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), f"{page.name}: {file}"
+            if target.parent.name == "reference":
+                continue  # its headings are generated, and `make docs` checks the links to them
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
             slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in slugs, f"{page.name}: {file}#{anchor}"

@@ -42,8 +42,8 @@ class Client:
             gateway, go with every request and are left out of messages.
         token: Its bearer token, if it needs one.
         concurrency: How many tiles are sent at once.
-        retries: How often a request is tried again after a broken connection or a busy server. The pauses double, and
-            are never shorter than the server's Retry-After. If that is longer than both a minute and `timeout`, the
+        retries: How often a request is tried again after a broken connection, 429, 502, 503 or 504. The pauses double,
+            and are never shorter than the server's Retry-After. If that is longer than both a minute and `timeout`, the
             call fails at once.
         timeout: The seconds to wait for each answer.
 
@@ -101,7 +101,8 @@ class Client:
         """Cut a scene into tiles, have the service classify them, and put the answers together.
 
         One model version answers all the tiles, even if another is promoted meanwhile. A tile that the service
-        refuses as too large is sent in smaller parts, and so are the tiles after it.
+        refuses as too large (413), or hangs up on three times, is halved until its parts pass, and later tiles are cut
+        as small. The probabilities stay the same. The call fails if a part would be under a quarter of its margin wide.
 
         Args:
             scene: A path, an opened scene, an xarray object, an array or a dict of arrays, as for `Model.classify`.

@@ -15,20 +15,23 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 _SHARES = (0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _MODEL = ["model", "version"]
 _FAULTS = ("client", "server")
+_STAGES = ("receive", "queue", "decode", "features", "classify", "novelty", "smooth", "encode")
 _TILE_STATUSES = (200, 400, 406, 408, 413, 415, 422, 499, 500, 503)
 
 REQUESTS = Counter(
     "polcover_requests", "Requests, by the status that the client got; 499 if it got none.", ["route", "status"]
 )
-ERRORS = Counter("polcover_errors", "Requests that failed, probes apart, by whose fault: client or server.", ["fault"])
+ERRORS = Counter("polcover_errors", "Requests that failed, probes apart, by fault: client (4xx) or server.", ["fault"])
 REQUEST_SECONDS = Histogram("polcover_request_seconds", "Time to build an answer.", ["route"], buckets=_SECONDS)
 MODEL_REQUESTS = Counter("polcover_model_requests", "Tile requests to a version, by status.", [*_MODEL, "status"])
 MODEL_ERRORS = Counter("polcover_model_errors", "Tile requests to a version that failed.", [*_MODEL, "fault"])
 MODEL_SECONDS = Histogram(
     "polcover_model_request_seconds", "Time to answer a tile with a map.", _MODEL, buckets=_SECONDS
 )
-STAGE_SECONDS = Histogram("polcover_stage_seconds", "Time in each stage of a tile.", ["stage"], buckets=_SECONDS)
-PIXELS = Counter("polcover_pixels", "Pixels received and classified, with halo and no-data.", _MODEL)
+STAGE_SECONDS = Histogram(
+    "polcover_stage_seconds", f"Time in each stage of a tile: {', '.join(_STAGES)}.", ["stage"], buckets=_SECONDS
+)
+PIXELS = Counter("polcover_pixels", "Pixels classified and delivered, with halo and no-data.", _MODEL)
 CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.", ["model", "class_id"])
 CONFIDENCE = Histogram("polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=_SHARES)
 # These two repeat the last two by version. A further label on those would change what queries of them match.
@@ -43,7 +46,9 @@ READY = Gauge("polcover_ready", "1 if every worker would pass the readiness prob
 MODEL_LOADED = Gauge("polcover_model_loaded", "Workers that hold this version.", _MODEL, multiprocess_mode="livesum")
 LOAD_FAILURES = Counter("polcover_model_load_failures", "Versions that failed to load.", ["model"])
 REGISTRY_UP = Gauge("polcover_registry_up", "1 if every worker last reached the registry.", multiprocess_mode="livemin")
-WORKER_MEMORY = Gauge("polcover_worker_memory_bytes", "The largest worker's real size.", multiprocess_mode="livemax")
+WORKER_MEMORY = Gauge(
+    "polcover_worker_memory_bytes", "The largest worker's resident size.", multiprocess_mode="livemax"
+)
 WORKER_RESTARTS = Counter("polcover_worker_restarts", "Workers replaced: for memory, deadline or exit.", ["reason"])
 
 
@@ -59,7 +64,7 @@ def start_at_zero(tile_routes: Iterable[str]) -> None:
         REQUEST_SECONDS.labels(route)
         for status in (*_TILE_STATUSES, 401, 404):
             REQUESTS.labels(route, status)
-    for stage in ("receive", "queue", "decode", "features", "classify", "novelty", "smooth", "encode"):
+    for stage in _STAGES:
         STAGE_SECONDS.labels(stage)
 
 

@@ -22,15 +22,15 @@ _TEXT, _WHOLE, _NUMBER = {"type": "string"}, {"type": "integer"}, {"type": "numb
 _PREFIX = re.compile(r"(/[\w~-][\w.~-]*)+", re.ASCII)
 _BINARY = {"type": "string", "format": "binary"}
 _ERRORS = {
-    400: "A malformed tile, name or parameter.",
+    400: "A malformed tile, name or parameter, a missing matrix, unclear units, or a matrix that is not Hermitian.",
     401: "The server wants a bearer token.",
     404: "No such model, version or alias.",
     406: "Accept allows no type that the server writes, or none that holds the outputs.",
     408: "The body did not arrive in time.",
-    413: "Over one of the server's limits.",
+    413: "Over one of the server's limits of size or memory.",
     415: "A body of a type or encoding that the server does not read.",
     422: "The tile does not have the model's layers, channels or season, or an output cannot be made of it.",
-    503: "Busy, out of time, not ready, or the registry is unreachable. Retry-After says when to try again.",
+    503: "Busy, out of time, not ready, or the version cannot be loaded. Retry-After says when to try again.",
 }
 
 
@@ -126,7 +126,7 @@ _ANSWER = _record(
     classes=_said(_list(_WHOLE), "The K class ids."),
 )
 _PROBLEM = _record(
-    type=_TEXT,
+    type=_said(_TEXT, "Always about:blank."),
     title=_said(_TEXT, "The status in words."),
     status=_said(_WHOLE, "The HTTP status."),
     detail=_said(_TEXT, "The cause, and what to do about it."),
@@ -188,7 +188,11 @@ def _document() -> Schema:
         "servers": [{"url": _server()}],
         "security": [{}, {"token": []}],
         "paths": {
-            "/v1/models": {"get": _operation("listModels", "List the models.", listing, (401, 503))},
+            "/v1/models": {
+                "get": _operation(
+                    "listModels", "List the models, as of the last look at the registry.", listing, (401, 503)
+                )
+            },
             "/v1/models/{name}": {
                 "get": _operation(
                     "showModel", "A version's manifest.", {JSON: _named("Manifest")}, lookup, parameters=[model]
@@ -197,7 +201,7 @@ def _document() -> Schema:
             "/v1/models/{name}/sample": {
                 "get": _operation(
                     "sample",
-                    "A simulated tile that the model takes.",
+                    "A simulated tile of the model's classes, with speckle.",
                     {BYTES: _BINARY, NPZ: _BINARY},
                     lookup,
                     parameters=[model],
@@ -243,7 +247,7 @@ def page() -> str:
         for method, operation in methods.items()
     ]
     return render_template(
-        "reference.html", info=described["info"], operations=operations, problem=_PROBLEM, kind=_kind, whole=_whole
+        "reference.html", info=described["info"], operations=operations, problem=_PROBLEM, kind=in_words, whole=_whole
     )
 
 
@@ -251,17 +255,17 @@ def _whole(schema: Schema) -> Schema:
     return _SCHEMAS[schema["$ref"].rpartition("/")[2]] if "$ref" in schema else schema
 
 
-def _kind(schema: Schema) -> str:
+def in_words(schema: Schema) -> str:
     """A schema in a few words."""
     schema = _whole(schema)
     if "anyOf" in schema:
-        return " or ".join(map(_kind, schema["anyOf"]))
+        return " or ".join(map(in_words, schema["anyOf"]))
     if schema.get("format") == "binary":
         return "file"
     if "enum" in schema:
         return " | ".join(map(str, schema["enum"]))
     if schema.get("type") == "array" and (items := schema.get("prefixItems") or [schema["items"]])[0]:
-        return f"[{', '.join(map(_kind, items))}]"
+        return f"[{', '.join(map(in_words, items))}]"
     kind = schema.get("type", "")
     words = " or ".join(kind) if isinstance(kind, list) else kind
     if "maximum" in schema:

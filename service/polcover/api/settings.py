@@ -39,7 +39,9 @@ class Settings(Options):
     max_inflated_mb: Annotated[int, Field(ge=1, description="Largest body or arrays, once decompressed.")] = 640
     max_json_mb: Annotated[int, Field(ge=1, description="Largest JSON text, which takes far more memory parsed.")] = 64
     max_json_depth: Annotated[int, Field(ge=1, le=200, description="Deepest nesting of JSON.")] = 12
-    max_pixels: Annotated[int, Field(ge=1, description="Most pixels in a tile.")] = 2304 * 2304
+    max_pixels: Annotated[int, Field(ge=1, description="Most pixels in a tile: 2048 a side, with margins.")] = (
+        2304 * 2304
+    )
     max_corners: Annotated[int, Field(ge=4, description="Most corners of the polygons in a GeoJSON answer.")] = 250_000
     max_concurrent: Annotated[int, Field(ge=1, description="Tiles that a worker classifies at once.")] = 2
     max_queue: Annotated[int, Field(ge=0, description="Tiles that may wait in a worker; more get a 503.")] = 8
