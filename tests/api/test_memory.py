@@ -77,9 +77,11 @@ def test_a_worker_stays_level_under_every_kind_of_request(landscape, models):
     mix = list(soak.calls("wishart", to_planes(landscape[0]), "crops", DAYS, SERIES[..., :32, :32]))
     with local_server(models, "--workers", "1") as server:
         run = soak.Soak(server, mix)
-        settled, later = run.run(2 * len(mix)), run.run(4 * len(mix))
+        sizes = [run.run(2 * len(mix)) for _ in range(3)]
     assert run.unexpected == []
-    assert later == pytest.approx(settled, abs=20)
+    [worker] = {worker for size in sizes for worker in size}
+    # A leak shows in both stretches. The heap steps up once, when the largest requests first coincide.
+    assert np.diff([size[worker] for size in sizes]).min() < 10
 
 
 @pytest.mark.parametrize(("query", "status"), [("matrix=T3", 200), ("matrix=C2", 400)])

@@ -68,12 +68,13 @@ def test_the_manifest_of_a_series(make_client, faults, tmp_path):
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
-def test_the_listing_and_manifests_of_stored_models(make_client, faults, folder):
+def test_the_listing_and_manifests_of_stored_models(make_client, faults, folder, caplog):
     client = make_client(registry=str(folder))
     listing = client.get("/v1/models")
     assert faults("/v1/models", listing) == []
     names = [entry["name"] for entry in listing.json["models"]]
-    assert "stored" in names
+    assert set(names) == {path.parent.parent.name for path in folder.glob("*/*/manifest.json")}
+    assert "WARNING" not in caplog.text, "every model loads"
     for name in names:
         response = client.get(f"/v1/models/{name}")
         assert (response.status_code, faults(MODEL, response)) == (200, [])
@@ -84,8 +85,9 @@ def test_json_answers_have_every_described_key_and_no_other(client, make_client,
     tile = {"matrix": "T3", "tile": to_planes(landscape[0][:8, :9]).tolist(), "probability_bits": bits}
     outputs = [name for name in OUTPUTS if name != "detections"]
     forest = client.post("/v1/models/fields/classify", json=tile | {"outputs": outputs})
-    stored = make_client(registry=str(STORED[0]))
-    np.savez(body := io.BytesIO(), **{key: a for key, a in np.load(STORED[0] / "expected.npz").items() if "/" in key})
+    first = STORED[0].with_name("format-1")
+    stored = make_client(registry=str(first))
+    np.savez(body := io.BytesIO(), **{key: a for key, a in np.load(first / "expected.npz").items() if "/" in key})
     logistic = stored.post(
         "/v1/models/stored/classify?outputs=detections", data=body.getvalue(), headers={"Accept": "application/json"}
     )

@@ -12,7 +12,7 @@ from polcover.features.plan import FeaturePlan
 from polcover.inference.forest import Forest
 from polcover.inference.forest_kernel import LANES
 from polcover.inference.model import Model
-from polcover.scene import Scene
+from polcover.scene import Layer, Scene
 from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.simulate import plain_tile
@@ -31,12 +31,17 @@ _BETAS = (0.0, 1.0, 8.0)
 
 
 def _scene(layers: Mapping[str, str]) -> Scene:
-    """Read from complex matrices, and quad-pol from C3, since those ways in have kernels of their own."""
-    tiles = {f"{name}/tile": plain_tile(matrices.ORDER[kind], _SHAPE) for name, kind in layers.items()}
-    tiles |= {f"{name}/tile": np.ones(_SHAPE) for name, kind in layers.items() if kind == matrices.VALUES}
-    return scene_from_arrays(
-        tiles, SceneOptions(), {name: "C3" if kind == "T3" else kind for name, kind in layers.items()}
-    ).read()
+    """Read from complex matrices, and quad-pol from C3, since those ways in have kernels of their own.
+
+    Each layer is read apart from its name, which could hold a date or a channel.
+    """
+
+    def layer(kind: str) -> Layer:
+        tile = np.ones(_SHAPE) if kind == matrices.VALUES else plain_tile(matrices.ORDER[kind], _SHAPE)
+        source = scene_from_arrays({"plain/tile": tile}, SceneOptions(), {"plain": "C3" if kind == "T3" else kind})
+        return source.read().layers["plain"]
+
+    return Scene({name: layer(kind) for name, kind in layers.items()})
 
 
 def warm(model: Model) -> None:
