@@ -12,7 +12,7 @@ from polcover.smoothing.settings import Smoothing
 from polcover.training.classifiers.base import Classifier, TrainingSet
 from polcover.training.data.augmentation import Augmentation
 from polcover.training.data.folds import tuning_folds
-from polcover.training.data.samples import Samples
+from polcover.training.data.samples import Samples, first_rows_of_each_class
 from polcover.training.data.training_data import TrainingData
 from polcover.training.level_model import LevelLikelihood
 from polcover.training.recipe import Recipe
@@ -55,8 +55,9 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
 
     With `like`, take over that model's features and tuned settings.
     """
-    pool = data.pool if rows is None else data.pool.take(rows)
-    samples = pool.first_of_each_class(recipe.sampling.per_class)
+    pool, rows = data.pool, np.arange(len(data.pool)) if rows is None else rows
+    drawn = rows[first_rows_of_each_class(pool.y[rows], recipe.sampling.of_each(len(data.classes)))]
+    samples = replace(pool, nearby=pool.nearby[:, :0]).take(drawn)  # a fitted model need not keep the other views
     scaling = None if recipe.classifier.takes_matrix else fit_scaling(samples.x, recipe.scaling)
     folds = tuning_folds(samples, recipe.validation.tuning_folds, data.ground.gap)
     training = TrainingSet(scaled(samples.x, scaling), samples.y, samples.features, folds, seed)
@@ -77,12 +78,12 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
     x, y = training.x, training.y
     augmentation, self_training = _balanced(recipe, len(y))
     if augmentation:
-        areas = np.bincount(pool.y, pool.weight)
+        areas = np.bincount(pool.y[rows], pool.weight[rows])
         units = data.plan.units
         is_level = np.array([units[name] is Unit.LEVEL for name in samples.features], np.float32)
         decibel = is_level * scaling.scale if scaling else is_level
-        x, y = augmentation.apply(x, y, areas, seed, scaled(samples.nearby, scaling), decibel)
-    samples = replace(samples, nearby=samples.nearby[:, :0].copy())  # every fold's model is kept, but needs no views
+        views = [scaled(view[np.ix_(drawn, columns)], scaling) for view in pool.nearby.swapaxes(0, 1)]
+        x, y = augmentation.apply(x, y, areas, seed, views, decibel)
     if self_training:
         guide = [data.plan.selected.index(name) for name in data.plan.levels(self_training.edges)]
         points = [UnlabelledPoints.over(window.image, data.plan.alignment, guide) for window in data.windows]

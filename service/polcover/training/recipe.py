@@ -33,7 +33,13 @@ _BUILT_IN = resources.files("polcover.training") / "recipes"
 
 
 class Sampling(Options):
+    """Up to `per_class` pixels of each class, and fewer where all classes together could otherwise exceed `most`."""
+
     per_class: Annotated[int, Field(ge=2)] = 1000
+    most: PositiveInt | None = None
+
+    def of_each(self, classes: int) -> int:
+        return min(self.per_class, max(self.most // classes, 2)) if self.most else self.per_class
 
 
 class TimelineSettings(Options):

@@ -1,9 +1,10 @@
 """Forests of scikit-learn's trees."""
 
-from typing import Any, ClassVar
+import math
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 from sklearn.tree import DecisionTreeClassifier
 
 from polcover.arrays import Array, Doubles, Ints
@@ -22,15 +23,19 @@ class TreeEnsemble(Estimator):
     The threads of those forests race for the process's warning filters, and can leave them empty.
     """
 
-    def __init__(self, trees: int = 10, min_leaf: int = 1, extra: bool = False, seed: int = 0) -> None:
+    def __init__(
+        self, trees: int = 10, min_leaf: int = 1, extra: bool = False, seed: int = 0, max_features: float | None = None
+    ) -> None:
         self.trees, self.min_leaf, self.extra, self.seed = trees, min_leaf, extra, seed
+        self.max_features = max_features
 
     def _fit(self, x: Doubles, y: Ints) -> None:
         singles, splitter = x.astype(np.float32), "random" if self.extra else "best"
+        tried = max(int(math.sqrt(x.shape[1])), int((self.max_features or 0) * x.shape[1]))
 
         def grow(seed: int) -> Any:
             tree = DecisionTreeClassifier(
-                splitter=splitter, max_features="sqrt", min_samples_leaf=self.min_leaf, random_state=seed
+                splitter=splitter, max_features=tried, min_samples_leaf=self.min_leaf, random_state=seed
             )
             bootstrap = np.bincount(np.random.RandomState(seed).randint(0, len(y), len(y)), minlength=len(y))
             return tree.fit(singles, y, None if self.extra else bootstrap, check_input=False)
@@ -47,16 +52,20 @@ class TreeEnsemble(Estimator):
 
 
 class RandomForest(Classifier):
-    """Breiman's forest of bootstrapped trees."""
+    """Breiman's forest of bootstrapped trees.
+
+    A split tries the square root of the number of features, or the share `max_features` of them if that is more.
+    """
 
     name: str = "random-forest"
     trees: PositiveInt = 100
     min_leaf: PositiveInt = 1
+    max_features: Annotated[float, Field(gt=0, le=1)] | None = None
 
     extra: ClassVar[bool] = False
 
     def estimator(self, training: TrainingSet) -> Any:
-        return TreeEnsemble(self.trees, self.min_leaf, self.extra, training.seed)
+        return TreeEnsemble(self.trees, self.min_leaf, self.extra, training.seed, self.max_features)
 
     def export(self, estimator: Any, graph: Graph, x: str) -> str:
         return export_mean(self.trees_of(estimator), graph, x)

@@ -1,5 +1,6 @@
 """Noisy copies of the samples, which stand in for the fields that training has not seen."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -56,11 +57,11 @@ class Augmentation(Options):
         return shifts
 
     def apply(
-        self, x: Floats, y: Ints, areas: Array, seed: int, nearby: Floats | None = None, decibel: Floats | None = None
+        self, x: Floats, y: Ints, areas: Array, seed: int, nearby: Sequence[Floats] = (), decibel: Floats | None = None
     ) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally.
 
-        `decibel` is how far each feature moves with a gain of 1 dB.
+        `nearby` are other views of `x`, and `decibel` is how far each feature moves with a gain of 1 dB.
         """
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         total = max(self.copies, min(len(y), self.most_copies or 0))
@@ -71,7 +72,7 @@ class Augmentation(Options):
         copies *= sizes
         if self.gain and decibel is not None:
             copies += rng.normal(0, self.gain, (len(rows), 1)) * decibel
-        views = [x] if nearby is None else [x, *nearby.swapaxes(0, 1)]
+        views = [x, *nearby]
         seen_in = rng.integers(len(views), size=len(rows))
         for number, view in enumerate(views):
             copies[seen_in == number] += view[rows[seen_in == number]]

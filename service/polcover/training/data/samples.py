@@ -51,5 +51,9 @@ class Samples:
         )
 
     def first_of_each_class(self, count: int) -> Self:
-        """At most `count` pixels of each class, which is a random draw since the order is."""
-        return self.take(np.sort(np.concatenate([np.flatnonzero(self.y == c)[:count] for c in np.unique(self.y)])))
+        return self.take(first_rows_of_each_class(self.y, count))
+
+
+def first_rows_of_each_class(y: Ints, count: int) -> Ints:
+    """At most `count` rows of each class, which is a random draw since the samples' order is."""
+    return np.sort(np.concatenate([np.flatnonzero(y == label)[:count] for label in np.unique(y)]))

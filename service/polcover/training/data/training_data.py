@@ -78,7 +78,7 @@ def read_training_data(
 
     usable = [labelled.usable_pixels() for labelled in scenes]
     classes, notes = find_classes(scenes, usable, table)
-    per_class = max(_POOL_PER_CLASS, recipe.sampling.per_class, pool_per_class)
+    per_class = max(_POOL_PER_CLASS, recipe.sampling.of_each(len(classes)), pool_per_class)
     ground, ground_notes = find_ground(scenes, recipe.validation.gap)
     drawn = draw_pixels(usable, [entry.id for entry in classes], per_class, ground, recipe.validation.block_side, seed)
 
