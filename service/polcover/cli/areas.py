@@ -6,9 +6,10 @@ from typing import Any
 import click
 import numpy as np
 
-from polcover.cli.common import percent, print_notes, print_table
+from polcover.cli.common import print_notes, print_table
 from polcover.geo.pixel_areas import has_areas, tally_classes
 from polcover.labels.base import Labels
+from polcover.outputs.summaries import percent
 from polcover.text import listed
 from polcover.training.assessment import scores
 from polcover.training.assessment.areas import Estimate, estimate_areas

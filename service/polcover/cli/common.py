@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from polcover.outputs.summaries import Block, Table, as_text, note_lines
+from polcover.outputs.summaries import percent as percent
 from polcover.remote import Location, located
 
 # rich is imported only by a command that draws something.
@@ -53,9 +55,9 @@ def progress_bar(items: Sequence[_Item], description: str, /) -> Iterable[_Item]
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
     from rich import box
-    from rich.table import Table
+    from rich.table import Table as RichTable
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
@@ -64,14 +66,18 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], text_
 
 
 def print_notes(notes: Iterable[str], stderr: bool = False) -> None:
-    for note in dict.fromkeys(notes):
-        click.echo(f"Note: {note}", err=stderr)
+    for line in note_lines(notes):
+        click.echo(line, err=stderr)
+
+
+def print_blocks(blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        if isinstance(block, Table):
+            print_table(*block)
+        else:
+            click.echo(as_text([block]))
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"Warning: {warning}.", err=True)
-
-
-def percent(fraction: float | None) -> str:
-    return "-" if fraction is None else f"{100 * fraction:.2f}%"

@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from polcover.cli.common import json_option, percent, print_notes, print_table, progress_bar, seed_option
+from polcover.cli.common import json_option, print_notes, print_table, progress_bar, seed_option
 from polcover.cli.labelled import labelled_scenes
 from polcover.labels.class_table import ClassTable
+from polcover.outputs.summaries import percent
+from polcover.outputs.validation import left_out
 from polcover.text import listed
-from polcover.training.assessment.scores import left_out
 
 _FIGURES = {
     "held_out": "held-out regions",

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from polcover.cli.common import PATH, json_option, percent, print_notes, print_table
+from polcover.cli.common import PATH, json_option, print_notes, print_table
 from polcover.cli.labelled import label_options
 from polcover.errors import InputError
 from polcover.geo.georeference import Grid
@@ -16,6 +16,7 @@ from polcover.labels.base import Context, LabelOptions, Labels
 from polcover.labels.class_table import ClassTable
 from polcover.labels.legends import reconciled, stated_names
 from polcover.outputs.maps import looks_of
+from polcover.outputs.summaries import percent
 from polcover.remote import Location
 from polcover.smoothing.potts import MOST_CLASSES
 from polcover.text import listed

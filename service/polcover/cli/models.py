@@ -6,19 +6,18 @@ from typing import Any
 
 import click
 
-from polcover.cli.common import json_option, percent, print_table, registry_option
+from polcover.cli.common import json_option, print_blocks, print_table, registry_option
 from polcover.errors import InputError, RegistryError
 from polcover.features.plan import describe
 from polcover.inference.model import Model
+from polcover.outputs.summaries import Facts, percent
+from polcover.outputs.validation import accuracy_facts, left_out, limits, rare_class_warnings, without
 from polcover.registry.manifest import REPORT, Manifest
 from polcover.registry.references import DEFAULT_ALIAS, Reference, is_name
 from polcover.registry.store import Registry
 from polcover.scenes.dates import describe_dates
-from polcover.text import listed
-from polcover.training.assessment.scores import has_few_regions, left_out
 
 _MUCH_NOVELTY = 0.25
-_UNCHECKED = "this and the next figure are too high if the scenes overlap, which was not checked"
 
 _alias_option = click.option("--alias", default=DEFAULT_ALIAS, help="The alias to move.")
 
@@ -62,7 +61,7 @@ def list_models(registry: str, as_json: bool) -> None:
                 ", ".join(e["aliases"]),
                 e["recipe"],
                 e["created"],
-                percent(e["held_out_accuracy"]) + _without(e["left_out"], 3),
+                percent(e["held_out_accuracy"]) + without(e["left_out"], 3),
             )
             for e in entries
         ]
@@ -81,10 +80,6 @@ def _facts(store: Registry, name: str, version: int) -> dict[str, Any]:
         "held_out_accuracy": held_out and held_out["overall_accuracy"],
         "left_out": left_out(held_out),
     }
-
-
-def _without(names: list[str], most: int = 8) -> str:
-    return f" without {listed(names, most)}" if names else ""
 
 
 @command.command()
@@ -183,14 +178,6 @@ def copy(model: str, destination: str, registry: str) -> None:
     click.echo(f"Published {published.reference} in {destination}")
 
 
-def _with_interval(scores: dict[str, Any]) -> str:
-    """Models of earlier releases have only the spread over folds."""
-    accuracy = percent(scores["overall_accuracy"]) + _without(left_out(scores))
-    if interval := scores.get("interval"):
-        return f"{accuracy} (95% interval {interval[0]:.0%} to {interval[1]:.0%})"
-    return accuracy if scores["spread"] is None else f"{accuracy} (spread over folds {percent(scores['spread'])})"
-
-
 def _novel_share(share: float) -> str:
     advice = "; `polcover suggest` says where to label next" if share > _MUCH_NOVELTY else ""
     return f"{share:.1%} of the training scenes{advice}"
@@ -198,23 +185,8 @@ def _novel_share(share: float) -> str:
 
 def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] = ()) -> None:
     """`printed` are the notes that the user has already seen."""
-    held_out, random = manifest.scores["held_out"], manifest.scores["random_split"]
-    scenes, choices = manifest.scores.get("held_out_scenes"), manifest.training.get("choices")
-    dates = manifest.scores.get("held_out_dates")
-    # Only manifests with the key for dates come from folds of ground.
-    promise = "expect this on a new scene" if "held_out_dates" in manifest.scores else _UNCHECKED
-    lines = {
-        "Held-out scenes": scenes and f"{_with_interval(scenes)}; {promise}",
-        "Held-out dates": dates and f"{_with_interval(dates)}; expect this on another date of the same area",
-        "Held-out regions": (
-            _with_interval(held_out) if held_out else "not measured: no class has two regions far enough apart"
-        ),
-        "Random pixels": (
-            f"{percent(random['overall_accuracy'])}{_without(left_out(random))} "
-            "(optimistic: test pixels lie next to training pixels)"
-            if random
-            else "not measured"
-        ),
+    choices = manifest.training.get("choices")
+    lines = accuracy_facts(manifest.scores, bool(manifest.timelines)) | {
         "Novel pixels": manifest.novelty and _novel_share(manifest.novelty.training_share),
         "Input": describe(manifest.features.layers, manifest.timelines),
         "Dates": describe_dates(days) if (days := manifest.training_dates) else "",
@@ -225,17 +197,7 @@ def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] 
         "Tiling": f"halo {manifest.halo}, alignment {manifest.alignment}",
         "Report": store.location(manifest, REPORT),
     }
-    for heading, text in lines.items():
-        if text:
-            click.echo(f"  {heading:<18}{text}")
-    for measured, sentence in (
-        (scenes, "In too few scenes to hold out, so not in the figure for scenes"),
-        (held_out, "Too few regions to hold out, so not in the figure for regions"),
-    ):
-        if names := left_out(measured):
-            click.echo(f"  {sentence}: {', '.join(names)}.")
-    if has_few_regions(held_out):
-        click.echo("  With so few regions a class, each fold lacks much of the labels, and its figure may be too low.")
-    for note in manifest.training["notes"]:
-        if note not in printed:
-            click.echo(f"  {note}")
+    notes = [note for note in manifest.training["notes"] if note not in printed]
+    print_blocks([Facts(lines, 2), *(f"  {sentence}" for sentence in (*limits(manifest.scores), *notes))])
+    for warning in rare_class_warnings(manifest.scores, manifest.recipe.get("balance")):
+        click.echo(f"Warning: {warning}.")

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import click
 
 from polcover.arrays import Array
-from polcover.cli.common import PATH, percent, print_notes, print_table, progress_bar
+from polcover.cli.common import PATH, print_notes, print_table, progress_bar
 from polcover.errors import InputError
 from polcover.files import check_uploads
 from polcover.labels.class_table import read_class_table
 from polcover.labels.vector_layers import VectorLayer
+from polcover.outputs.summaries import percent
 from polcover.remote import Location
 from polcover.text import listed
 

@@ -2,11 +2,12 @@
 
 import click
 
-from polcover.cli.common import PATH, percent, print_notes, print_table, seed_option
+from polcover.cli.common import PATH, print_notes, print_table, seed_option
 from polcover.errors import InputError
 from polcover.geo.pixel_areas import tally_classes
 from polcover.labels.base import LabelOptions
 from polcover.outputs.places import SamplePoint, write_places
+from polcover.outputs.summaries import percent
 from polcover.remote import Location
 from polcover.smoothing.potts import MOST_CLASSES
 from polcover.text import listed

@@ -5,13 +5,16 @@ import os
 import shlex
 import tempfile
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Array
 from polcover.errors import InputError, PolcoverError, RegistryError
 from polcover.geo.windows import Shape
@@ -20,6 +23,7 @@ from polcover.labels.base import LabelOptions
 from polcover.labels.class_table import ClassTable, Entry, class_table, read_class_table
 from polcover.labels.reading import LabelSource
 from polcover.options import validated
+from polcover.outputs.validation import rare_class_warnings
 from polcover.progress import Progress, silent
 from polcover.registry.manifest import Manifest
 from polcover.registry.references import checked_name
@@ -53,16 +57,15 @@ def train_and_publish(
     scenes: Sequence[LabelledScene],
     table: ClassTable | None,
     name: str,
-    recipe: str | Recipe,
+    recipe: Recipe,
     seed: int,
     registry: Registry,
     progress: Progress = silent,
 ) -> Manifest:
-    """A bad name, recipe or registry shows before the work. A model that cannot be published is kept locally."""
-    loaded = load_recipe(recipe) if isinstance(recipe, str) else recipe
+    """A bad name or registry shows before the work. A model that cannot be published is kept locally."""
     registry.versions(checked_name(name))
     registry.storage.require_writable()
-    trained = trainer.train(scenes, loaded, seed, table, progress)
+    trained = trainer.train(scenes, recipe, seed, table, progress)
     for pause in () if registry.storage.is_local else _PAUSES:
         with suppress(PolcoverError):
             return publish(trained, name, registry)
@@ -91,6 +94,7 @@ def train(
     name: str,
     *,
     recipe: PathLike | Mapping[str, Any] = "default",
+    balance: float | None = None,
     registry: PathLike = "models",
     seed: int = 0,
     classes: PathLike | Mapping[int, str] | None = None,
@@ -115,6 +119,8 @@ def train(
             list of them. As many as there are scenes go with those in order. Otherwise each serves every scene.
         name: The model's name in the registry.
         recipe: A built-in recipe's name, the path of a TOML file, or a dict with what such a file holds.
+        balance: From 0, which favours overall accuracy, to 1, which favours the class average and so rare classes. By
+            default the recipe decides.
         registry: The registry's folder or URL.
         seed: Seeds every random choice.
         classes: The path of a class table, or class names by id.
@@ -125,7 +131,7 @@ def train(
 
     Returns:
         The published `Model`. Its `scores` say how it did on held-out ground, and its `notes` what was guessed or left
-        out in reading the scenes and labels.
+        out in reading the scenes and labels. A `UserWarning` names any class that held-out maps hardly find.
 
     Raises:
         PolcoverError: A scene, the labels, the recipe or the registry cannot be used. The message names the cause.
@@ -136,7 +142,7 @@ def train(
     """
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
-    store, table, loaded = Registry(registry), _class_table(classes), _recipe(recipe)
+    store, table, loaded = Registry(registry), _class_table(classes), chosen_recipe(recipe, balance)
     reading = SceneOptions(matrix, looks, size, units, gain_db, channels, frequency, dates, scale)
     options = LabelOptions(unlabelled, attribute, label_layer, table)
     # A cube that is stored from the south is turned as it is read, so arrays of its labels are turned with it.
@@ -144,7 +150,21 @@ def train(
     sources = {id(source): _label_source(north_up(source, owner)) for source, owner in owners}
     scenes = open_labelled(_listed(scene), [sources[id(source)] for source in _listed(labels)], reading, options)
     manifest = train_and_publish(scenes, table, name, loaded, int(seed), store)
+    for warning in rare_class_warnings(manifest.scores, balance):
+        warnings.warn(f"{manifest.reference}: {warning}.", stacklevel=2)
     return Model.load(store, manifest.name, manifest.version)
+
+
+def chosen_recipe(recipe: object, balance: object = None) -> Recipe:
+    """The recipe that a name, a path or a dict gives, with the user's balance if there is one."""
+    if balance is None:
+        return _recipe(recipe)
+    if isinstance(balance, bool) or not isinstance(balance, Real) or not 0 <= float(balance) <= 1:
+        raise InputError(
+            f"{option('balance')} must be a number from 0, which favours overall accuracy, to 1, which favours the "
+            f"class average; not {balance!r}"
+        )
+    return _recipe(recipe).with_balance(float(balance))
 
 
 def _recipe(recipe: object) -> Recipe:

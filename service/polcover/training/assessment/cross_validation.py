@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polcover.arrays import Doubles, Ints
+from polcover.outputs.validation import left_out
 from polcover.progress import Progress, silent
 from polcover.smoothing.settings import Smoothing
 from polcover.training.assessment import scores
@@ -126,7 +127,7 @@ def _score(data: TrainingData, maps: Sequence[FoldMap], clusters: Ints | None = 
     ids, names = [entry.id for entry in data.classes], [entry.name for entry in data.classes]
     figures = scores.accuracies(np.sum(counts, axis=0), ids, names)
     return figures | {
-        "left_out": scores.left_out(figures),
+        "left_out": left_out(figures),
         "interval": None if clusters is None else accuracy_interval(right, weight, clusters[test]),
         "regions": len(np.unique(data.pool.region[test])),
         "by_fold": by_fold,

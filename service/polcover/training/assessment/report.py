@@ -14,10 +14,10 @@ from polcover.arrays import Array
 from polcover.features.plan import describe
 from polcover.inference.model import Model
 from polcover.outputs.pictures import encode, label_picture, pauli_picture
+from polcover.outputs.validation import has_few_regions, rare_class_warnings, why_no_interval
 from polcover.registry.manifest import Manifest
 from polcover.scene import Scene
 from polcover.timeline import Timeline
-from polcover.training.assessment.scores import has_few_regions
 
 _LONGEST_SIDE = 1200
 # Confidence from 0 to 1, dark to light.
@@ -38,6 +38,8 @@ def render(model: Model, scene: Scene) -> bytes:
     return template.render(
         model=manifest,
         few_regions=has_few_regions(manifest.scores["held_out"]),
+        why_no_interval=why_no_interval,
+        warnings=rare_class_warnings(manifest.scores, manifest.recipe.get("balance")),
         layers=describe(manifest.features.layers, manifest.timelines),
         courses=[chart for timeline in manifest.timelines for chart in _courses(manifest, timeline)],
         pauli=_data_url(pauli_picture(scene), "JPEG"),

@@ -1,6 +1,6 @@
 """Scores of a map against labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,6 @@ import numpy as np
 from polcover.arrays import Array, Doubles, Floats, Ints
 
 _CALIBRATION_BINS = 10
-# Under this many regions a class, a figure is called low unless it is over this accuracy.
-_ENOUGH_REGIONS, _HIGH_ACCURACY = 4, 0.95
 
 
 def confusion(truth: Ints, predicted: Ints, size: int, weights: Array | None = None) -> Array:
@@ -40,18 +38,6 @@ def accuracies(counts: Array, ids: Sequence[int], names: Sequence[str]) -> dict[
         "classes": classes,
         "confusion_matrix": np.rint(counts).astype(int).tolist(),
     }
-
-
-def left_out(figures: Mapping[str, Any] | None) -> list[str]:
-    """The names of the classes of which the `accuracies` tested no pixel."""
-    return [entry["name"] for entry in figures["classes"] if entry["recall"] is None] if figures else []
-
-
-def has_few_regions(figures: Mapping[str, Any] | None) -> bool:
-    """Whether each fold had to do without so much of the labels that the figure is probably too low."""
-    if not figures or "regions" not in figures or figures["overall_accuracy"] > _HIGH_ACCURACY:
-        return False
-    return bool(figures["regions"] < _ENOUGH_REGIONS * (len(figures["classes"]) - len(left_out(figures))))
 
 
 def calibration(probabilities: Floats | Doubles, truth: Ints, weights: Array | None = None) -> dict[str, Any]:

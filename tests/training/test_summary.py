@@ -1,0 +1,60 @@
+"""What training says of its figures, on every route."""
+
+import numpy as np
+import pytest
+
+import polcover
+from polcover import simulate
+from polcover.outputs.validation import accuracy_facts, rare_class_warnings
+from tests.support import QUICK, recipe_file, refusal, run
+
+
+@pytest.fixture(scope="module")
+def look_alikes(tmp_path_factory):
+    """Stripes of two covers. Two small plots of the first are labelled as a third class, which nothing tells apart."""
+    folder, cover = tmp_path_factory.mktemp("look-alikes"), np.indices((64, 96))[1] // 16 % 2
+    labels = cover + 1
+    labels[4:6, 4:6] = labels[50:52, 70:72] = 3
+    np.save(
+        folder / "s.npy", simulate.wishart(np.array([np.eye(3), 9 * np.eye(3)]), cover, 4, np.random.default_rng(0))
+    )
+    np.save(folder / "labels.npy", labels)
+    return folder
+
+
+def test_a_class_that_held_out_maps_lose_is_named_with_the_cure_of_each_route(look_alikes, tmp_path):
+    scene, labels, registry = look_alikes / "s.npy", look_alikes / "labels.npy", ("--registry", tmp_path)
+    with pytest.warns(UserWarning, match=r"under 20% of class 3 \(0%\).*balance=1") as caught:
+        model = polcover.train(scene, labels, "m", matrix="T3", recipe=QUICK, registry=tmp_path, balance=0)
+    assert "--" not in str(caught[0].message)
+    assert model.manifest.recipe["balance"] == 0
+
+    flags = "--matrix", "T3", "--name", "m", "--recipe", recipe_file(tmp_path), "--balance", 0
+    recalls = [entry["recall"] for entry in model.scores["held_out"]["classes"]]
+    for printed in run("train", scene, "--labels", labels, *flags, *registry), run("models", "show", "m", *registry):
+        assert f"), class average {np.mean(recalls):.2%}\n" in printed
+        assert "under 20% of class 3 (0%). To favour rare classes, train with --balance 1" in printed
+    page = (tmp_path / "m/2/report.html").read_text()
+    assert (f"class average {np.mean(recalls):.1%}" in page, "under 20% of class 3" in page) == (True, True)
+    assert "balance" not in rare_class_warnings(model.manifest.scores, 1)[0]
+
+
+@pytest.mark.parametrize("balance", [-0.1, 50, float("nan"), "high", True])
+def test_another_balance_is_refused(look_alikes, tmp_path, balance):
+    scene, labels = look_alikes / "s.npy", look_alikes / "labels.npy"
+    with pytest.raises(polcover.PolcoverError, match="`balance` must be a number from 0"):
+        polcover.train(scene, labels, "m", matrix="T3", registry=tmp_path, balance=balance)
+    flags = "--matrix", "T3", "--name", "m", "--registry", tmp_path
+    assert "--balance" in refusal("train", scene, "--labels", labels, *flags, "--balance", balance)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_figure_without_an_interval_says_why_and_series_have_seasons(model):
+    figures = model.scores["held_out"]
+    scores = model.scores | {"held_out": figures | {"interval": None}, "held_out_dates": figures}
+    assert "no interval: only one region could be tested" in accuracy_facts(scores, False)["Held-out regions"]
+    assert [next(iter(accuracy_facts(scores, is_series))) for is_series in (False, True)] == [
+        "Held-out dates",
+        "Held-out seasons",
+    ]
+    assert rare_class_warnings(scores) == []
