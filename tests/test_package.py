@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "service" / "polcover"
 # From the top. A package or module imports from itself, and from the rows above its own.
 ROWS = """
-__version__ advice arrays errors progress warning
+__version__ advice arrays errors notes progress warning
 options runtime
 legend matrices remote
 files text
@@ -31,7 +31,7 @@ smoothing
 registry
 inference
 api training
-client
+analysis client
 cli
 __main__
 """.strip().splitlines()

@@ -5,6 +5,11 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from polcover.analysis.evaluation import Evaluation, evaluate
+    from polcover.analysis.feature_tables import FeatureTable
+    from polcover.analysis.registers import parcels
+    from polcover.analysis.stratifying import stratify
+    from polcover.analysis.suggesting import suggest
     from polcover.client import Client
     from polcover.errors import PolcoverError
     from polcover.inference.model import Model, load_model
@@ -16,16 +21,36 @@ if TYPE_CHECKING:
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.3.0"
-__all__ = ["Client", "Model", "PolcoverError", "Prediction", "load_model", "open_scene", "train"]
+__all__ = [
+    "Client",
+    "Evaluation",
+    "FeatureTable",
+    "Model",
+    "PolcoverError",
+    "Prediction",
+    "evaluate",
+    "load_model",
+    "open_scene",
+    "parcels",
+    "stratify",
+    "suggest",
+    "train",
+]
 
 # Imported at first use, so that a command loads only what it needs.
 _HOMES = {
     "Client": "client",
+    "Evaluation": "analysis.evaluation",
+    "FeatureTable": "analysis.feature_tables",
     "Model": "inference.model",
     "PolcoverError": "errors",
     "Prediction": "inference.prediction",
+    "evaluate": "analysis.evaluation",
     "load_model": "inference.model",
     "open_scene": "scenes",
+    "parcels": "analysis.registers",
+    "stratify": "analysis.stratifying",
+    "suggest": "analysis.suggesting",
     "train": "training.workflow",
 }
 

@@ -6,17 +6,17 @@ import rasterio
 from scipy import stats
 from sklearn import metrics
 
+from benchmarks.figures import by_mapped_class
 from polcover import simulate
 from polcover.geo.georeference import Georeference
 from polcover.geo.pixel_areas import tally_classes
 from polcover.geo.windows import Window
-from polcover.training.assessment.areas import estimate_areas
 from tests.support import run, write_raster
 
 
 def test_the_worked_example_of_olofsson_et_al():
     by_map_class = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]], float)
-    found = estimate_areas(by_map_class.T, 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))
+    found = by_mapped_class(by_map_class.T, 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))
     np.testing.assert_allclose(found.areas.value, [21_158, 11_686, 285_770, 581_386], atol=1)
     np.testing.assert_allclose(1.96 * found.standard_errors, [6_158, 3_756, 15_510, 16_282], atol=1)
     assert found.accuracy.value == pytest.approx(0.95, abs=0.005)
@@ -25,7 +25,7 @@ def test_the_worked_example_of_olofsson_et_al():
 
 
 def test_a_flawless_sample_leaves_the_room_of_the_exact_binomial_interval():
-    found = estimate_areas(50.0 * np.eye(2), np.array([10.0, 990.0]))
+    found = by_mapped_class(50.0 * np.eye(2), np.array([10.0, 990.0]))
     unseen = stats.binomtest(0, 50).proportion_ci().high
     assert found.areas.low[0] == pytest.approx(10 - 10 * unseen)
     assert found.areas.high[0] == pytest.approx(10 + 990 * unseen)
@@ -48,7 +48,7 @@ def test_the_intervals_cover_the_true_areas_95_times_in_100(maps, stratified):
     for _ in range(400):
         drawn = np.concatenate([rng.choice(own, 300) for own in strata]) if stratified else rng.choice(truth.size, 900)
         confusion = np.bincount(3 * truth[drawn] + mapped[drawn], minlength=9).reshape(3, 3)
-        found = estimate_areas(confusion, np.bincount(mapped))
+        found = by_mapped_class(confusion, np.bincount(mapped))
         covered.append((found.areas.low <= np.bincount(truth)) & (np.bincount(truth) <= found.areas.high))
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.96, atol=0.03)
 

@@ -8,6 +8,7 @@ import click
 from polcover.cli.common import json_option, print_notes, print_table, progress_bar, seed_option
 from polcover.cli.labelled import labelled_scenes
 from polcover.labels.class_table import ClassTable
+from polcover.notes import once
 from polcover.outputs.summaries import percent
 from polcover.outputs.validation import left_out
 from polcover.text import listed
@@ -42,9 +43,9 @@ def command(
     from polcover.training.recipe import load_recipe
 
     loaded = [load_recipe(name.strip()) for name in recipes.strip(", ").split(",")]
-    print_notes(printed := notes_of(scenes), stderr=True)
+    print_notes(once(printed := notes_of(scenes)), stderr=True)
     results = compare(scenes, loaded, leave_out, seed, table, progress_bar)
-    print_notes((note for result in results for note in result["notes"] if note not in printed), stderr=True)
+    print_notes(once(note for result in results for note in result["notes"] if note not in printed), stderr=True)
     if as_json:
         click.echo(json.dumps(results, indent=2))
         return

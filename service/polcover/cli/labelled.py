@@ -58,6 +58,8 @@ def labelled_scenes(command: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         from polcover.training.data.opening import open_labelled
 
+        # Only `train` counts the features, and may list them.
+        labelling = labelling._replace(with_features="held_out" in rest)
         command(scenes=open_labelled(paths, labels, reading, labelling), table=labelling.table, **rest)
 
     return opened

@@ -10,6 +10,7 @@ from polcover.cli.common import json_option, print_blocks, print_table, registry
 from polcover.errors import InputError, RegistryError
 from polcover.features.plan import describe
 from polcover.inference.model import Model
+from polcover.notes import once
 from polcover.outputs.summaries import Facts, percent
 from polcover.outputs.validation import accuracy_facts, left_out, limits, rare_class_warnings, without
 from polcover.registry.manifest import REPORT, Manifest
@@ -187,7 +188,7 @@ def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] 
     """`printed` are the notes that the user has already seen."""
     choices = manifest.training.get("choices")
     lines = accuracy_facts(manifest.scores, bool(manifest.timelines)) | {
-        "Novel pixels": manifest.novelty and _novel_share(manifest.novelty.training_share),
+        "Novel pixels": _novel_share(manifest.novelty.training_share) if manifest.novelty else None,
         "Input": describe(manifest.features.layers, manifest.timelines),
         "Dates": describe_dates(days) if (days := manifest.training_dates) else "",
         "Channels": ", ".join(dict.fromkeys("+".join(own.channels) for own in manifest.trained_layers if own.channels)),
@@ -197,7 +198,7 @@ def print_summary(manifest: Manifest, store: Registry, printed: Collection[str] 
         "Tiling": f"halo {manifest.halo}, alignment {manifest.alignment}",
         "Report": store.location(manifest, REPORT),
     }
-    notes = [note for note in manifest.training["notes"] if note not in printed]
+    notes = once(note for note in manifest.training["notes"] if note not in printed)
     print_blocks([Facts(lines, 2), *(f"  {sentence}" for sentence in (*limits(manifest.scores), *notes))])
     for warning in rare_class_warnings(manifest.scores, manifest.recipe.get("balance")):
         click.echo(f"Warning: {warning}.")

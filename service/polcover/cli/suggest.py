@@ -4,8 +4,8 @@ import click
 
 from polcover.cli.common import (
     PATH,
+    print_blocks,
     print_notes,
-    print_table,
     print_warnings,
     progress_bar,
     registry_option,
@@ -14,8 +14,9 @@ from polcover.cli.common import (
 from polcover.cli.scenes import open_for_outputs, scene_options
 from polcover.cli.within import area_of, within_option
 from polcover.inference.model import load_model
-from polcover.inference.suggestions import MOST_PLACES, suggest
-from polcover.outputs.places import SQUARE, write_places
+from polcover.inference.suggestions import MOST_PLACES
+from polcover.outputs.places import SQUARE
+from polcover.registry.manifest import SceneCheck
 from polcover.remote import Location
 from polcover.scenes.options import SceneOptions
 
@@ -24,7 +25,7 @@ from polcover.scenes.options import SceneOptions
 @click.argument("scene")
 @click.option("--model", "reference", required=True, metavar="NAME[:VERSION_OR_ALIAS]", help="The model to improve.")
 @click.option("--count", default=20, type=click.IntRange(1, MOST_PLACES), help="How many places.")
-@click.option("--out", required=True, type=PATH, help="GeoJSON file of points.")
+@click.option("--out", required=True, type=PATH, help="A GeoJSON or CSV file of points.")
 @within_option
 @seed_option
 @registry_option
@@ -48,6 +49,7 @@ def command(
       polcover suggest scene.tif --model crops --count 20 --out places.geojson
       polcover train scene.tif --labels fields.gpkg --labels places.geojson --name crops
     """
+    from polcover.analysis.suggesting import find_places
     from polcover.labels.suggested import check_output
 
     check_output(out)
@@ -56,12 +58,7 @@ def command(
     source, check = model.prepare(source)
     print_notes(check.notes)
     print_warnings(check.warnings)
-    if not model.card.novelty:
-        print_notes([f"{model.card.reference} has no measure of novelty, so places are chosen by uncertainty alone."])
-    places = suggest(model, source, count, area_of(within, source, [out]), seed, progress_bar)
-    write_places(out, places, source.georeference)
-    rows = [(place.predicted, place.reason, place.row, place.column) for place in places]
-    print_table(("Predicted", "Reason", "Row", "Column"), rows, text_columns=2)
-    if len(places) < count:
-        print_notes([f"There is room for only {len(places)} places that do not overlap."])
+    places = find_places(model, source, count, area_of(within, source, [out]), seed, SceneCheck(), progress_bar)
+    places.save(out)
+    print_blocks(places.summary())
     click.echo(f"Wrote {len(places)} places to {out}. Give each the class of the {SQUARE} x {SQUARE} pixels around it.")

@@ -1,28 +1,35 @@
 """A class for each parcel of a register, from a map and its probabilities, which are read by window."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import shapely
 
+from polcover.advice import option
 from polcover.arrays import Array, Doubles, Ints, Mask
 from polcover.errors import InputError
 from polcover.geo import grids, rasters
 from polcover.geo.coverage import Coverage, coverage
 from polcover.geo.georeference import Grid
 from polcover.geo.windows import DEFAULT_TILE, Window, tiles
-from polcover.labels import vectors
+from polcover.inference.class_maps import MapArgument, open_map
+from polcover.inference.parcel_classes import ParcelClasses
+from polcover.inference.prediction import Prediction
+from polcover.labels import attributes, class_keys, vectors
+from polcover.labels.arguments import location
 from polcover.labels.base import LabelOptions, Labels
 from polcover.labels.class_table import ClassTable
 from polcover.labels.coordinates import in_pixels
 from polcover.labels.geometries import simple_parts
-from polcover.labels.legends import reconciled
-from polcover.labels.map_windows import read_map
+from polcover.labels.legends import reconciled, stated_names
 from polcover.labels.vector_layers import VectorLayer
-from polcover.outputs.maps import looks_of
 from polcover.progress import Progress, silent
 from polcover.remote import Location
 from polcover.scenes import raster_files
@@ -35,28 +42,12 @@ _BATCH = 4_000_000
 _WHOLES = (1, 100, 255)
 
 
-class ParcelClasses(NamedTuple):
-    """For N parcels and K classes: (N,) pixels with data, and (N, K) shares, which are NaN without any such pixel."""
-
-    names: list[str]
-    pixels: Ints
-    shares: Doubles
-    notes: list[str]
-
-    def columns(self) -> dict[str, Array]:
-        """The attributes that a parcel gains. Of classes with equal shares, the first is predicted."""
-        best = np.nan_to_num(self.shares).argmax(axis=1)
-        return {
-            "predicted": np.where(self.pixels > 0, np.array(self.names, object)[best], np.array(None)),
-            "confidence": self.shares.max(axis=1).round(6),
-            "pixels": self.pixels,
-        } | {f"share_{name}": share.round(6) for name, share in zip(self.names, self.shares.T, strict=True)}
-
-
 class _Totals:
     """Each parcel's pixels, those with data, and its votes for each of `classes`: pixels, or sums of probabilities."""
 
-    def __init__(self, parcels: int, mapped: Labels, probabilities: Any, classes: list[int]) -> None:
+    def __init__(
+        self, parcels: int, mapped: Labels, probabilities: Callable[[Window], Array] | None, classes: list[int]
+    ) -> None:
         self.mapped, self.probabilities = mapped, probabilities
         self.covered, self.pixels = np.zeros(parcels, np.int64), np.zeros(parcels, np.int64)
         self.classes, self.votes = classes, np.zeros((parcels, len(classes)))
@@ -67,10 +58,12 @@ class _Totals:
         ids = np.full(math.prod(window.shape), self.mapped.unlabelled) if ids is None else ids.ravel()
         valid = ids != self.mapped.unlabelled
         if self.probabilities:
-            planes = self.probabilities.read(window=rasters.gdal_window(window)).reshape(len(self.classes), -1)
+            planes = self.probabilities(window).reshape(len(self.classes), -1)
             valid &= (sums := planes.sum(axis=0, dtype=np.float32)) > 0
             if valid.any() and not any(np.allclose(sums[valid], whole, rtol=0.2) for whole in _WHOLES):
-                raise InputError("the bands of --probabilities do not add up to 1; give those that `classify` wrote")
+                raise InputError(
+                    f"the bands of {option('probabilities')} do not add up to 1; give those that `classify` wrote"
+                )
         for parcels, pixels in batches:
             self.covered += np.bincount(parcels, minlength=len(self.covered))
             parcels, pixels = parcels[valid[pixels]], pixels[valid[pixels]]
@@ -94,33 +87,41 @@ def _starts(ordered: Ints) -> Ints:
 
 def classify_parcels(
     layer: VectorLayer,
-    map_path: Location,
-    probabilities_path: Location | None = None,
+    source: MapArgument,
+    probabilities: Location | Prediction | None = None,
     table: ClassTable | None = None,
     progress: Progress = silent,
+    declared: str | None = None,
 ) -> ParcelClasses:
-    """Shares are those of the map's pixels, or with probabilities their means."""
-    mapped = read_map(map_path, LabelOptions())
-    grid, notes = Grid(mapped.blocks.shape, mapped.georeference, looks_of(map_path)), list(mapped.notes)
-    legend, classes = ClassTable(mapped.names, {}), sorted({*mapped.classes, *mapped.names})
+    """Shares are those of the map's pixels, or with probabilities their means. `declared` names an attribute."""
+    column = declared and attributes.class_column(layer.without_unreadable(), declared)
+    mapped, grid, name = open_map(source, LabelOptions())
+    legend, classes, notes = ClassTable(mapped.names, {}), sorted({*mapped.classes, *mapped.names}), list(mapped.notes)
     if len(mapped.classes) > MOST_CLASSES:
-        raise InputError(f"{map_path} holds {len(mapped.classes):,} different values, too many to be class ids")
+        raise InputError(f"{name} holds {len(mapped.classes):,} different values, too many to be class ids")
     shapes, off_map = in_pixels(layer, grid, notes)
     vectors.require_some(shapes, off_map, layer, grid)
     with ExitStack() as opened:
-        probabilities = None
-        if probabilities_path:
-            opened.enter_context(rasters.as_input_error(str(probabilities_path)))
-            probabilities = opened.enter_context(_open(probabilities_path))
-            _check_pair(probabilities, probabilities_path, grid, map_path)
-            if not legend.names and not any(probabilities.descriptions):
+        read: Callable[[Window], Array] | None = None
+        if isinstance(probabilities, Prediction):
+            read, classes = (
+                (lambda window: probabilities.probabilities[:, *window.slices]),
+                probabilities.classes.tolist(),
+            )
+        elif probabilities:
+            opened.enter_context(rasters.as_input_error(str(probabilities)))
+            raster = opened.enter_context(_open(probabilities))
+            _check_pair(raster, probabilities, grid, source, name)
+            if not legend.names and not any(raster.descriptions):
                 legend = ClassTable({class_id: f"class {class_id}" for class_id in classes}, {})
-            legend, classes = _classes_of_bands(probabilities, probabilities_path, legend, notes)
-        totals = _Totals(len(shapes), mapped, probabilities, classes)
+            legend, classes = _classes_of_bands(raster, probabilities, legend, notes)
+            read = partial(_read, raster)
+        totals = _Totals(len(shapes), mapped, read, classes)
         small = _add_all(shapes, grid, totals, progress)
     if not totals.pixels.any():
-        raise InputError(f"{map_path} has no data in any parcel of {layer.file}; check that they belong together")
-    names, votes = _by_name(totals, legend, map_path, table, notes)
+        raise InputError(f"{name} has no data in any parcel of {layer.file}; check that they belong together")
+    claims = _declarations(layer, column, totals, LabelOptions(table=table)) if column else None
+    names, votes, claimed = _by_name(totals, legend, mapped.file_name, claims, table, notes)
     with np.errstate(invalid="ignore"):
         shares = votes / votes.sum(axis=1, keepdims=True)
     left, top, right, bottom = shapely.bounds(shapes).T
@@ -132,7 +133,11 @@ def classify_parcels(
         (small & (totals.pixels > 0), "Classified by one pixel, for holding no pixel's centre"),
     ):
         notes += [f"{what}: {parcels.sum():,} of {len(parcels):,} parcels."] if parcels.any() else []
-    return ParcelClasses(names, totals.pixels, shares, notes)
+    return ParcelClasses(names, totals.pixels, shares, notes, claimed)
+
+
+def _read(raster: Any, window: Window) -> Array:
+    return raster.read(window=rasters.gdal_window(window))
 
 
 def _open(path: Location) -> Any:
@@ -141,14 +146,17 @@ def _open(path: Location) -> Any:
     return raster_files.open_raster(path)
 
 
-def _check_pair(probabilities: Any, path: Location, grid: Grid, map_path: Location) -> None:
-    problem, models = f"{path} does not belong to {map_path}", {probabilities.tags().get("MODEL")}
+def _check_pair(probabilities: Any, path: Location, grid: Grid, source: MapArgument, name: str) -> None:
+    problem, models = f"{path} does not belong to {name}", {probabilities.tags().get("MODEL")}
     place = rasters.georeference_of(probabilities)
     moved = grids.offset(place, grid.shape, grid.place) != (0, 0) if place and grid.place else place != grid.place
     if probabilities.shape != grid.shape or moved:
         raise InputError(f"{problem}: their grids differ; write both with one `polcover classify`")
-    with suppress(InputError), rasters.open_geotiff(map_path, str(map_path)) as raster:
-        models.add(raster.tags().get("MODEL"))
+    if isinstance(source, Prediction):
+        models.add(source.model)
+    else:
+        with suppress(InputError), rasters.open_geotiff(location(source, "map"), name) as raster:
+            models.add(raster.tags().get("MODEL"))
     if len(models := models - {None, ""}) > 1:
         raise InputError(f"{problem}: they are from {listed(sorted(models))}; write both with one `polcover classify`")
 
@@ -172,21 +180,40 @@ def _classes_of_bands(
     return legend, [legend.ids()[name.casefold()] for name in names]
 
 
+class ParcelPixels:
+    """The pixels of shapes: those whose centres a polygon holds, and the one that a point or line lies in."""
+
+    def __init__(self, shapes: Array) -> None:
+        parts, owners = simple_parts(shapes)
+        is_polygon = shapely.get_dimensions(parts) == 2
+        self._polygons, self._owners = parts[is_polygon], owners[is_polygon]
+        self._tree = shapely.STRtree(self._polygons)
+        self._others = np.setdiff1d(owners, self._owners)
+        inner = shapely.get_coordinates(shapely.point_on_surface(shapes[self._others]))
+        self._pixels = np.floor(inner).astype(np.int64)[:, ::-1]
+
+    def batches(self, window: Window) -> Iterator[Coverage]:
+        if len(near := np.sort(self._tree.query(shapely.box(window.left, window.top, window.right, window.bottom)))):
+            yield from _batches(self._polygons[near], self._owners[near], window)
+        if (here := ((self._pixels >= window[:2]) & (self._pixels < window[2:])).all(axis=1)).any():
+            yield Coverage(self._others[here], (self._pixels[here] - window[:2]) @ (window.shape[1], 1))
+
+
 def _add_all(shapes: Array, grid: Grid, totals: _Totals, progress: Progress) -> Mask:
     """Return the parcels that hold no pixel's centre, such as points. Each takes the pixel that it lies in."""
-    parts, owners = simple_parts(shapes)
-    is_polygon = shapely.get_dimensions(parts) == 2
-    parts, owners = parts[is_polygon], owners[is_polygon]
-    tree = shapely.STRtree(parts)
-    for window in progress(list(tiles(grid.shape, DEFAULT_TILE)), "Reading the map"):
-        if len(near := np.sort(tree.query(shapely.box(window.left, window.top, window.right, window.bottom)))):
-            totals.add(window, _batches(parts[near], owners[near], window))
-    small = np.flatnonzero(is_small := (totals.covered == 0) & ~shapely.is_missing(shapes))
-    points = np.floor(shapely.get_coordinates(shapely.point_on_surface(shapes[small]))).astype(np.int64)[:, ::-1]
-    for window in tiles(grid.shape, DEFAULT_TILE) if len(small) else ():
-        if (here := ((points >= window[:2]) & (points < window[2:])).all(axis=1)).any():
-            totals.add(window, iter([Coverage(small[here], (points[here] - window[:2]) @ (window.shape[1], 1))]))
-    return is_small
+
+    def add(chosen: Array, windows: Iterable[Window]) -> None:
+        found = ParcelPixels(chosen)
+        for window in windows:
+            if first := next(batches := found.batches(window), None):
+                totals.add(window, itertools.chain([first], batches))
+
+    windows = list(tiles(grid.shape, DEFAULT_TILE))
+    add(np.where(shapely.get_dimensions(shapes) == 2, shapes, np.array(None)), progress(windows, "Reading the map"))
+    small, points = (totals.covered == 0) & ~shapely.is_missing(shapes), np.full(len(shapes), None)
+    points[small] = shapely.point_on_surface(shapes[small])
+    add(points, windows)
+    return small
 
 
 def _batches(polygons: Array, owners: Ints, window: Window) -> Iterator[Coverage]:
@@ -197,13 +224,44 @@ def _batches(polygons: Array, owners: Ints, window: Window) -> Iterator[Coverage
         yield Coverage(owners[batch][covered.polygons], covered.pixels)
 
 
+def _declarations(layer: VectorLayer, column: str, totals: _Totals, options: LabelOptions) -> Labels:
+    """The declared classes of the parcels that have data, as one row of labels."""
+    notes = list[str]()
+    keys, given_ids = class_keys.of_features(layer.without_unreadable(), column, options, notes)
+    keys = [key if pixels else "" for key, pixels in zip(keys, totals.pixels.tolist(), strict=True)]
+    if not any(keys):
+        raise InputError(f"the attribute {column!r} of {layer.file} is blank in every parcel that the map covers")
+    if blank := np.count_nonzero(totals.pixels) - sum(map(bool, keys)):
+        notes.append(f"Not checked, for having no declared class: {blank:,} of {len(keys):,} parcels.")
+    ids, names, made_up = class_keys.numbered(sorted(set(keys) - {""}), given_ids, options)
+    row = np.array([[ids.get(key, -1) for key in keys] + [-1] * len(totals.classes)], np.int32)
+    notes += class_keys.lookalikes(names.values())
+    return Labels(row, -1, names, notes=tuple(notes), source=layer.file.name, made_up=made_up)
+
+
 def _by_name(
-    totals: _Totals, legend: ClassTable, path: Location, table: ClassTable | None, notes: list[str]
-) -> tuple[list[str], Doubles]:
-    """The classes' names and (N, K) votes, after the class table has named and merged them."""
-    mapped = Labels(np.array([totals.classes], np.int32), -1, legend.names, source=path.name, is_map=True)
-    [agreed] = reconciled([mapped], LabelOptions(table=table))
-    notes += agreed.notes
-    classes = np.unique(agreed.ids).tolist()
-    merged = totals.votes @ np.equal.outer(agreed.ids[0], classes)
-    return [agreed.names.get(class_id, f"class {class_id}") for class_id in classes], merged
+    totals: _Totals, legend: ClassTable, name: str, claims: Labels | None, table: ClassTable | None, notes: list[str]
+) -> tuple[list[str], Doubles, Array | None]:
+    """The classes' names, (N, K) votes and the declared names, after the class table has named and merged them."""
+    # Each parcel's class stands beside its claim, so that numbers which mean other classes are noticed.
+    row = np.append(np.take(totals.classes, totals.votes.argmax(axis=1)), totals.classes)
+    mapped = Labels(row[None].astype(np.int32), -1, legend.names, source=name, is_map=True)
+    files = [replace(mapped, follows=not stated_names(mapped)), claims] if claims else [mapped]
+    agreed, *declared = reconciled(files, LabelOptions(table=table))
+    notes += [note for labels in (agreed, *declared) for note in labels.notes]
+    new_ids = [agreed.new_ids[class_id] for class_id in totals.classes]
+    classes = sorted(set(new_ids))
+    names = {class_id: agreed.names.get(class_id, f"class {class_id}") for class_id in classes}
+    merged = totals.votes @ np.equal.outer(new_ids, classes)
+    if not declared:
+        return list(names.values()), merged, None
+    ids = declared[0].ids[0, : len(merged)].tolist()
+    unknown = Counter(i for i in ids if i not in names and i != declared[0].unlabelled)
+    if lacking := [f"{declared[0].names.get(i, str(i))!r} ({count:,})" for i, count in unknown.most_common()]:
+        if not names.keys() & set(ids):
+            raise InputError(
+                f"none of the declared classes, {listed(lacking)}, is one of the map's, {listed([*names.values()])}; "
+                f"match them with {option('classes')}"
+            )
+        notes.append(f"Not checked, since the map has no such class: {listed(lacking, 20)}.")
+    return list(names.values()), merged, np.array([names.get(class_id) for class_id in ids], object)

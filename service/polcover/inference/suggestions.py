@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polcover.advice import option
 from polcover.arrays import Array, Doubles, Floats, Ints
 from polcover.errors import InputError
 from polcover.features.novelty import inputs
@@ -63,7 +64,7 @@ def suggest(
     rng, rate = np.random.default_rng(seed), min(4 * _SAMPLES / max(allowed, 1), 1)
     parts = [_sample(model, scene, window, within, rate, rng) for window in progress(windows, "Classifying")]
     if not (parts := [part for part in parts if part]):
-        raise InputError("no pixel can be suggested: all are no-data, or outside --within")
+        raise InputError(f"no pixel can be suggested: all are no-data, or outside {option('within')}")
     kept = rng.permutation(sum(len(part.label) for part in parts))[:_SAMPLES]
     samples = _Samples(*(np.concatenate(column)[kept] for column in zip(*parts, strict=True)))
     return [_place(model, samples, index) for index in _choose(samples, _projected(model, samples.features), count)]

@@ -1,6 +1,7 @@
 """Label maps, and what their readers share."""
 
 import itertools
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
 from polcover.labels.blocks import Blocks
 from polcover.labels.class_table import ClassTable
+from polcover.labels.vector_layers import VectorLayer
 from polcover.legend import LARGEST_ID, id_dtype
 from polcover.remote import Location
 from polcover.text import listed
@@ -40,6 +42,24 @@ class OffScene(NamedTuple):
         return [f"Left out of {self.name} for having no part on {where}: {', and '.join(parts)}."] if parts else []
 
 
+class Features(NamedTuple):
+    """The features of a layer that label one scene: their `rows` in the layer, `shapes` in pixels and class `ids`.
+
+    `has_class` says for every feature of the layer whether the file gives it a class, even one that is left out.
+    """
+
+    layer: VectorLayer
+    rows: Ints
+    shapes: Array
+    ids: Ints
+    has_class: Mask
+
+    def renumbered(self, new_ids: Mapping[int, int]) -> "Features":
+        kept = np.isin(self.ids, list(new_ids))
+        ids = np.array([new_ids[class_id] for class_id in self.ids[kept].tolist()], np.int64)
+        return self._replace(rows=self.rows[kept], shapes=self.shapes[kept], ids=ids)
+
+
 @dataclass(frozen=True)
 class Labels:
     """(H, W) class ids, whole or in blocks, with whatever else the file says of them.
@@ -48,6 +68,7 @@ class Labels:
     that were taken as unlabelled only because nothing spoke against it, and `zero_is_class` if they are a class.
     The ids that are `made_up` stand for a name or a colour, and are not in the file. A file that `follows` others
     means their classes by its ids, as suggested places do. No class is ever left out of a file that `is_map`.
+    Once it is `renumbered`, `new_ids` says what each of its earlier ids has become.
     """
 
     image: Ints | Blocks
@@ -64,6 +85,8 @@ class Labels:
     has_layers: bool = False
     is_map: bool = False
     off_scene: OffScene | None = None
+    features: tuple[Features, ...] = ()
+    new_ids: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
     def ids(self) -> Ints:
@@ -89,21 +112,34 @@ class Labels:
         """The labels with another id for each class, and another value for unlabelled pixels and other classes."""
         changes = dict.fromkeys([*self.classes, self.unlabelled], unlabelled)
         changes |= {old: new for old, new in new_ids.items() if old != self.unlabelled}
+        labels = replace(self, features=tuple(part.renumbered(new_ids) for part in self.features), new_ids=new_ids)
         if all(old == new for old, new in changes.items()):
-            return self
+            return labels
         dtype = id_dtype(max(new_ids.values(), default=0), unlabelled)
         old, new = zip(*sorted(changes.items()), strict=True)
         image = self.blocks.converted(lambda part: np.array(new, dtype)[np.searchsorted(old, part)], dtype, unlabelled)
-        return replace(self, image=image, unlabelled=unlabelled)
+        return replace(labels, image=image, unlabelled=unlabelled)
+
+
+def count_features(files: Iterable[Labels]) -> Counter[int]:
+    """The polygons and points of each class. One that labels several scenes counts once."""
+    classes: dict[VectorLayer, dict[int, int]] = defaultdict(dict)
+    for layer, rows, _, ids, _ in (part for labels in files for part in labels.features):
+        classes[layer].update(zip(rows.tolist(), ids.tolist(), strict=True))
+    return Counter(class_id for by_row in classes.values() for class_id in by_row.values())
 
 
 class LabelOptions(NamedTuple):
-    """What the user says of a label file. `unlabelled` is None unless it was given."""
+    """What the user says of a label file. `unlabelled` is None unless it was given.
+
+    The labels' `features` take memory, and are kept only `with_features`.
+    """
 
     unlabelled: int | None = None
     attribute: str | None = None
     layer: str | None = None
     table: ClassTable | None = None
+    with_features: bool = False
 
     def number(self, keys: Iterable[str], taken: Collection[int] = ()) -> dict[str, int]:
         """An id for each name or colour, in any case: the class table's, or else the next free one alphabetically."""

@@ -1,5 +1,7 @@
 """A vector layer's geometries in the scene's columns and rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 
@@ -10,6 +12,7 @@ from polcover.geo.georeference import Georeference, Grid
 from polcover.geo.windows import Shape
 from polcover.labels.base import OffSceneError
 from polcover.labels.geometries import mended
+from polcover.labels.long_edges import subdivided
 from polcover.labels.placing import is_geographic, reprojected
 from polcover.labels.vector_layers import VectorLayer
 
@@ -21,6 +24,21 @@ _FARTHEST = 1e9
 _NEAR_ANTIMERIDIAN = 170
 
 
+class _Placed(NamedTuple):
+    """Geometries, their (N, 2) vertices with the geometry of each, and those as columns and rows, or NaN."""
+
+    geometries: Array
+    points: Doubles
+    owners: Ints
+    pixels: Doubles
+    mended: Mask | bool
+
+    @classmethod
+    def nowhere(cls, geometries: Array, mended: Mask | bool = False) -> "_Placed":
+        points, owners = shapely.get_coordinates(geometries, return_index=True)
+        return cls(geometries, points, owners, np.full(points.shape, np.nan), mended)
+
+
 def in_pixels(layer: VectorLayer, grid: Grid, notes: list[str], wanted: Mask | None = None) -> tuple[Array, Mask]:
     """The `wanted` features that touch the scene, with None for all others, and those that lie off it.
 
@@ -28,17 +46,16 @@ def in_pixels(layer: VectorLayer, grid: Grid, notes: list[str], wanted: Mask | N
     """
     wanted = np.ones(len(layer.geometries), bool) if wanted is None else wanted
     notes += layer.notes
-    points, owners = shapely.get_coordinates(layer.geometries, return_index=True)
-    pixels, finite = np.full(points.shape, np.nan), np.isfinite(points).all(axis=1)
-    if finite.any() and grid.place and not layer.in_pixels:
+    placed = _Placed.nowhere(layer.geometries)
+    if (finite := np.isfinite(placed.points).all(axis=1)).any() and grid.place and not layer.in_pixels:
         with rasters.as_input_error(str(layer.file), f"has coordinates that do not fit its CRS, {str(layer.crs)[:60]}"):
-            pixels[finite] = _from_map(points[finite], owners[finite], layer, grid.shape, grid.place, notes)
+            placed = _from_map(placed.points[finite], layer, grid, notes)
     elif finite.any():
-        pixels[finite] = _from_picture(points[finite], layer, grid.shape, grid.looks, notes)
-    drawn, unusable = np.zeros(len(wanted), bool), layer.unreadable.copy()
-    drawn[owners], unusable[owners[~(abs(pixels) < _FARTHEST).all(axis=1)]] = True, True
+        placed.pixels[finite] = _from_picture(placed.points[finite], layer, grid.shape, grid.looks, notes)
+    drawn, unusable = shapely.get_num_coordinates(layer.geometries) > 0, layer.unreadable.copy()
+    unusable[placed.owners[~(abs(placed.pixels) < _FARTHEST).all(axis=1)]] = True
     shapes, usable = np.full(len(wanted), None), wanted & drawn & ~unusable
-    shapes[usable] = shapely.set_coordinates(layer.geometries[usable], pixels[usable[owners]])
+    shapes[usable] = shapely.set_coordinates(placed.geometries[usable], placed.pixels[usable[placed.owners]])
     left, top, right, bottom = shapely.bounds(shapes).T
     near = (left < grid.shape[1]) & (right >= 0) & (top < grid.shape[0]) & (bottom >= 0)
     shapes[~near] = None
@@ -48,7 +65,7 @@ def in_pixels(layer: VectorLayer, grid: Grid, notes: list[str], wanted: Mask | N
     for features, what in (
         (wanted & ~drawn & ~unusable, "Left out of {} for having no shape"),
         (wanted & unusable | collapsed, "Left out of {} for having a shape that cannot be read or placed"),
-        (invalid & ~collapsed, "Mended in {} for having an outline that is not valid"),
+        ((invalid | placed.mended & near) & ~collapsed, "Mended in {} for having an outline that is not valid"),
     ):
         if features.any():
             count = f"{features.sum():,} of {len(features):,} features"
@@ -62,17 +79,21 @@ def _touches(pixels: Doubles, shape: Shape) -> bool:
     return bool(len(pixels) and (pixels.min(axis=0) <= shape[::-1]).all() and (pixels.max(axis=0) >= 0).all())
 
 
-def _from_map(
-    points: Doubles, owners: Ints, layer: VectorLayer, shape: Shape, place: Georeference, notes: list[str]
-) -> Doubles:
-    def from_crs(crs: str) -> Doubles:
-        on_map = reprojected(points, crs, place.crs)
-        known, pixels = np.isfinite(on_map).all(axis=1), np.full(points.shape, np.nan)
-        if known.any() and is_geographic(place.crs) and (could_be_degrees or not is_geographic(crs)):
-            on_map[known, 0] = _wrapped(on_map[known, 0], owners[known], shape, place)
-        if known.any():
-            pixels[known] = grids.to_pixels(place, on_map[known])
-        return pixels
+def _from_map(points: Doubles, layer: VectorLayer, grid: Grid, notes: list[str]) -> _Placed:
+    """`points` are those of the layer's vertices that are numbers."""
+    shape, place = grid.shape, grid.place
+    assert place
+
+    def from_crs(crs: str) -> _Placed:
+        placed = _Placed.nowhere(*subdivided(layer.geometries, crs, grid))
+        on_map = placed.points.copy()
+        if (known := np.isfinite(on_map).all(axis=1)).any():
+            on_map[known] = reprojected(on_map[known], crs, place.crs)
+        if (known := np.isfinite(on_map).all(axis=1)).any():
+            if is_geographic(place.crs) and (could_be_degrees or not is_geographic(crs)):
+                on_map[known, 0] = _wrapped(on_map[known, 0], placed.owners[known], shape, place)
+            placed.pixels[known] = grids.to_pixels(place, on_map[known])
+        return placed
 
     name, could_be_degrees = layer.file.name, bool((abs(points) <= (360, 90)).all(axis=1).mean() > 0.5)
     # GeoJSON counts as longitude and latitude unless it says otherwise, whatever its numbers are.
@@ -82,12 +103,12 @@ def _from_map(
     if crs:
         return from_crs(crs)
     lack = f"{name} has no .prj file" if layer.lacks(".prj") else f"{name} names no CRS that fits its coordinates"
-    if _touches(pixels := from_crs(place.crs), shape):
+    if _touches((placed := from_crs(place.crs)).pixels, shape):
         notes += [f"{lack}, and is read in the scene's, {grids.crs_name(place.crs)}."] if place.crs else []
-        return pixels
-    if could_be_degrees and place.crs and _touches(pixels := from_crs(grids.LONGITUDE_LATITUDE), shape):
+        return placed
+    if could_be_degrees and place.crs and _touches((placed := from_crs(grids.LONGITUDE_LATITUDE)).pixels, shape):
         notes.append(f"{lack}, and is read as longitude and latitude on WGS 84.")
-        return pixels
+        return placed
     raise OffSceneError(
         f"{lack}, and it lies off the scene both in the scene's CRS, {grids.crs_name(place.crs)}, and as longitude "
         "and latitude; save it with its CRS, as with ogr2ogr -a_srs EPSG:CODE"

@@ -25,7 +25,10 @@ def merged(parts: Sequence[Labels]) -> Labels:
     if contested:
         notes.append(f"{contested:,} pixels have different classes in two label files, and are left out.")
     source = "; ".join(part.source for part in parts)
-    return replace(first, image=blocks, names=names, colours=colours, notes=tuple(notes), source=source)
+    features = tuple(layer for part in parts for layer in part.features)
+    return replace(
+        first, image=blocks, names=names, colours=colours, notes=tuple(notes), source=source, features=features
+    )
 
 
 def _overlaid(images: Sequence[Blocks], largest: int, unlabelled: int) -> tuple[Blocks, int]:

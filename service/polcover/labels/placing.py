@@ -30,9 +30,10 @@ def on_grid(labels: Labels, path: Location, grid: Grid | None) -> Labels:
     place, wanted, shape = labels.georeference, grid.place, grid.shape
     if not (place and wanted):
         return replace(_by_position(labels, path, shape, grid.looks), georeference=None)
-    ids, size = labels.ids, labels.blocks.shape
+    size = labels.blocks.shape
     if size == shape and grids.offset(place, shape, wanted) == (0, 0):
         return replace(labels, georeference=wanted, off_scene=OffScene(path.name))
+    ids = labels.ids
     parts = resampled(lambda window: ids[window.slices], Grid(size, place), grid, labels.unlabelled, path)
     placed = replace(labels, image=Blocks(shape, ids.dtype, dict(parts)), georeference=wanted)
     if labels.classes and not placed.classes:

@@ -101,11 +101,11 @@ def read_labels(
     source: LabelSource, grid: Grid | None = None, options: LabelOptions = _AS_IT_IS, context: Context = _ALONE
 ) -> Labels:
     """One file with its own legend. Without a `grid`, a raster keeps its own."""
-    [labels] = _on_each(_opened(source), [grid], options, context)
+    [labels] = _on_each(opened(source), [grid], options, context)
     return labels
 
 
-def _opened(source: LabelSource) -> Array | VectorFile | RasterFile:
+def opened(source: LabelSource) -> Array | VectorFile | RasterFile:
     return source if isinstance(source, np.ndarray | VectorFile | RasterFile) else open_labels(source)
 
 
@@ -167,7 +167,8 @@ def _content(path: Location) -> Location:
     """The one entry of a folder, as zip files often have, or its one raster with side files."""
     while path.is_dir() and path.suffix.lower() != ".gdb" and (entries := archives.contents(path)):
         main = [entry for entry in entries if entry.suffix.lower() not in _SIDE_FILES] if entries[1:] else entries
-        if len(main) != 1 or (entries[1:] and _reader_of(main[0]) == "vectors"):
+        is_partition = len(main) == 1 and "=" in main[0].name and main[0].is_dir()  # its name is an attribute
+        if len(main) != 1 or is_partition or (entries[1:] and _reader_of(main[0]) == "vectors"):
             break
         path = main[0]
     return path
@@ -200,11 +201,11 @@ def read_label_set(
     uses: dict[object, list[int]] = defaultdict(list)
     for index, source in enumerate(sources):
         uses[source_key(source)].append(index)
-    opened = [(_opened(sources[indices[0]]), indices) for indices in uses.values()]
+    files_of = [(opened(sources[indices[0]]), indices) for indices in uses.values()]
 
     def read_all(context: Context) -> list[Labels]:
         by_index: dict[int, Labels] = {}
-        for file, indices in opened:
+        for file, indices in files_of:
             by_index |= zip(indices, _on_each(file, [grids[index] for index in indices], options, context), strict=True)
         return [by_index[index] for index in range(len(sources))]
 

@@ -9,28 +9,31 @@ from polcover.labels import attributes
 from polcover.labels.base import LabelOptions
 from polcover.labels.vector_files import read_vectors
 from polcover.labels.vector_layers import VectorLayer
-from polcover.outputs.places import SQUARE, Place, SamplePoint
+from polcover.outputs.places import SQUARE, Place, SamplePoint, check_format
 from polcover.remote import Location, local_copy
+
+# The samples of release 0.3.0 have no areas.
+_SAMPLES = ("row", "column", "stratum"), ("stratum_area",)
 
 
 def recognises(layer: VectorLayer) -> bool:
-    return _has(layer, Place._fields) or _has(layer, SamplePoint._fields)
+    return _has(layer, Place._fields) or any(_has(layer, fields) for fields in _SAMPLES)
 
 
 def _has(layer: VectorLayer, fields: tuple[str, ...]) -> bool:
-    return all(attributes.find(layer, name) for name in fields)
+    """In a table, the row and column are among the coordinates."""
+    return all(attributes.find(layer, name) or name in map(str.lower, layer.extras) for name in fields)
 
 
 def check_output(out: Location) -> None:
     """Refuse to write places over a file that holds a user's work, in `class` or in an attribute that they added."""
-    if out.suffix.lower() not in (".geojson", ".json"):
-        raise InputError(f"the places are written as GeoJSON, so --out must end in .geojson, and not be {out.name}")
+    check_format(out)
     if not out.is_file() or not out.stat().st_size:
         return
     for layer in read_vectors(local_copy(out), out.name, {}).layers:
         filled = {name.lower() for name, values in layer.columns.items() if any(values)}
         if not recognises(layer) or filled - {*Place._fields, *SamplePoint._fields}:
-            raise InputError(f"{out} holds labels, which would be lost; choose another --out")
+            raise InputError(f"{out} holds labels, which would be lost; choose another name")
 
 
 def options_for(layer: VectorLayer, options: LabelOptions) -> LabelOptions:

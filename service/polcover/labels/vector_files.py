@@ -1,6 +1,7 @@
 """Reading the layers of any file that pyogrio opens, of GeoParquet and of tables of points."""
 
 import re
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,13 +17,13 @@ import shapely
 
 from polcover.arrays import Array
 from polcover.errors import InputError, unknown
-from polcover.labels import frames, geometries
+from polcover.labels import geometries, parquet
 from polcover.labels.point_tables import read_points
-from polcover.labels.vector_layers import VectorFile, VectorLayer, lacks
+from polcover.labels.vector_layers import VectorFile, VectorLayer, as_text, lacks
 from polcover.remote import archives
 from polcover.text import encoding_notes, guessed_code_page, one_line, read_tables
 
-_PARQUET = (".parquet", ".geoparquet", ".pq")
+_PARQUET = parquet.SUFFIXES
 _IN_FOLDERS = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb", ".gml", ".sqlite", ".tab", ".gdb", *_PARQUET)
 _TEXT_TABLES = (".csv", ".tsv", ".txt")
 _SPREADSHEETS = (".xlsx", ".ods")
@@ -37,7 +38,7 @@ def read_vectors(path: Path, name: str, choices: Mapping[str, str]) -> VectorFil
     if path.suffix.lower() in _SHAPEFILE_PARTS and path.with_suffix(".shp").exists():
         path = path.with_suffix(".shp")
     files = [path]
-    if path.is_dir() and path.suffix.lower() not in (".gdb", *_PARQUET):
+    if path.is_dir() and path.suffix.lower() != ".gdb" and not parquet.is_table(path):
         files = [entry for entry in archives.contents(path) if entry.suffix.lower() in _IN_FOLDERS]
     if {"layername", "layerid"} <= choices.keys():
         raise InputError(f"for {path}, the layer is named twice, by layername and layerid; leave one out")
@@ -72,7 +73,7 @@ def _as_input_error(file: Path, what: str) -> Iterator[None]:
 
 
 def _layers_of(file: Path, choices: Mapping[str, str]) -> Iterator[VectorLayer]:
-    suffix = file.suffix.lower()
+    suffix = _PARQUET[0] if parquet.is_table(file) else file.suffix.lower()
     if suffix in (*_PARQUET, *_TEXT_TABLES, *_SPREADSHEETS) and (
         filters := choices.keys() & {"subset", "geometrytype"}
     ):
@@ -85,7 +86,7 @@ def _layers_of(file: Path, choices: Mapping[str, str]) -> Iterator[VectorLayer]:
         names = [names[int(choices["layerid"])]]
     for name in names:
         if suffix in _PARQUET:
-            yield frames.from_parquet(file)
+            yield parquet.read(file)
         elif suffix in _TEXT_TABLES:
             yield replace(read_points(read_tables(file), file, name), notes=tuple(encoding_notes(file)))
         elif kinds[name]:
@@ -114,6 +115,9 @@ def _read_layer(file: Path, name: str, choices: Mapping[str, str]) -> VectorLaye
             filled = ~np.ma.getmaskarray(column)
             exact = pyogrio.raw.read(file, layer=name, columns=[heading], fids=fids[filled], read_geometry=False)
             column[filled] = exact[3][0]
+    if file.suffix.lower() in (".gml", ".xml"):
+        links = _links(file, name, fids)
+        values |= {key: link for key, link in links.items() if key not in values or not any(values[key].tolist())}
     notes = _recode(values, file) if lacks(file, ".cpg") else []
     shapes, unreadable = geometries.parsed(np.full(len(fids), None) if wkb is None else wkb)
     is_counter = not key and np.array_equal(fids - fids[:1], np.arange(len(fids))) and not (fids[:1] > 1).any()
@@ -123,6 +127,38 @@ def _read_layer(file: Path, name: str, choices: Mapping[str, str]) -> VectorLaye
     return VectorLayer(
         file, one_line(name), shapes[kept], values, facts["crs"], unreadable[kept], notes=tuple(notes), extras=extras
     )
+
+
+def _links(file: Path, name: str, fids: Array) -> dict[str, Array]:
+    """The elements of GML that link to a code list, as INSPIRE's do: each link, and its title or else its code.
+
+    GDAL passes over them if a schema lies beside the file, so it is shown the file alone.
+    """
+    with file.open("rb") as stream:
+        if b"/1999/xlink" not in stream.read(2**20):
+            return {}
+    with tempfile.TemporaryDirectory() as folder:
+        (alone := Path(folder, file.name)).symlink_to(file.absolute())
+        settings = {"GML_ATTRIBUTES_TO_OGR_FIELDS": "YES", "DOWNLOAD_SCHEMA": "NO"}
+        try:
+            facts, all_fids, _, cells = pyogrio.raw.read(alone, name, read_geometry=False, return_fids=True, **settings)
+        except _DAMAGE:  # only its schema says what its features are
+            return {}
+    row_of = {fid: row for row, fid in enumerate(all_fids.tolist())}
+    if not row_of.keys() >= set(fids.tolist()):
+        return {}
+    rows = [row_of[fid] for fid in fids.tolist()]
+    columns, links = {str(heading): column[rows] for heading, column in zip(facts["fields"], cells, strict=True)}, {}
+    for stem in dict.fromkeys(
+        heading.rpartition("_")[0] for heading in columns if heading.endswith(("_href", "_title"))
+    ):
+        titles, targets = (
+            columns.get(f"{stem}_{part}", np.full(len(rows), None)).tolist() for part in ("title", "href")
+        )
+        codes = [re.split("[/#]", target)[-1] if isinstance(target, str) else None for target in targets]
+        links[stem] = np.fromiter((as_text(title) or code for title, code in zip(titles, codes, strict=True)), object)
+        links |= {f"{stem}_href": columns[f"{stem}_href"]} if any(codes) else {}
+    return links
 
 
 def _typed(column: Array, dtype: str) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polcover.arrays import Array, Mask
+from polcover.arrays import Array, Ints, Mask
 from polcover.text import listed, one_line
 
 # What spreadsheets and databases write in place of nothing.
@@ -72,6 +72,13 @@ class VectorLayer:
         if not self.unreadable.any() or self.unreadable.all():
             return self
         return replace(self, values={k: np.ma.masked_where(self.unreadable, v) for k, v in self.values.items()})
+
+    def take(self, rows: Ints) -> "VectorLayer":
+        """Only these features."""
+        values, extras = ({name: column[rows] for name, column in part.items()} for part in (self.values, self.extras))
+        lines = [self.lines[row] for row in rows.tolist()] if self.lines else ()
+        shapes, unreadable = self.geometries[rows], self.unreadable[rows]
+        return replace(self, geometries=shapes, values=values, extras=extras, unreadable=unreadable, lines=lines)
 
     def lacks(self, suffix: str) -> bool:
         return lacks(self.file, suffix)

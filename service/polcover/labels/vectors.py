@@ -14,7 +14,7 @@ from polcover.geo import grids
 from polcover.geo.georeference import Grid
 from polcover.geo.windows import DEFAULT_TILE, Shape, Window, tiles
 from polcover.labels import attributes, class_keys, suggested
-from polcover.labels.base import LabelOptions, Labels, OffScene, OffSceneError, free_value
+from polcover.labels.base import Features, LabelOptions, Labels, OffScene, OffSceneError, free_value
 from polcover.labels.blocks import Blocks, Canvas
 from polcover.labels.coordinates import in_pixels
 from polcover.labels.geometries import simple_parts
@@ -65,6 +65,13 @@ def read(file: VectorFile, grid: Grid, options: LabelOptions) -> Labels:
     present = {key.casefold() for key, class_id in class_ids.items() if class_id in covering or class_id == unlabelled}
     layer_names = listed([repr(layer.name) for layer in layers])
     held = f"the attribute {listed([*map(repr, dict.fromkeys(columns))])} of the layer{'s' * (len(layers) > 1)}"
+    features, start = [], 0
+    for layer, (layer_shapes, _) in zip(layers, placed, strict=True) if options.with_features else ():
+        stop = start + len(layer_shapes)
+        here = (on_scene >= start) & (on_scene < stop) & (ids != unlabelled)
+        rows, has_class = on_scene[here] - start, np.array(keys[start:stop], object) != ""
+        features.append(Features(layer, rows, layer_shapes[rows], ids[here], has_class))
+        start = stop
     return Labels(
         blocks,
         unlabelled,
@@ -75,6 +82,7 @@ def read(file: VectorFile, grid: Grid, options: LabelOptions) -> Labels:
         made_up=made_up & covering,
         follows=any(map(suggested.recognises, layers)),
         has_layers=True,
+        features=tuple(features),
         off_scene=OffScene(layer_names, off_scene, frozenset(k for k in {*keys} - {""} if k.casefold() not in present)),
     )
 

@@ -1,4 +1,4 @@
-"""Maps in a notebook: as xarray data, as a Matplotlib plot, and as a picture with its legend."""
+"""Maps in a notebook, as xarray data, a Matplotlib plot or a picture with its legend; and models."""
 
 import base64
 import html
@@ -14,17 +14,21 @@ from polcover.errors import InputError
 from polcover.geo import grids
 from polcover.geo.georeference import Georeference
 from polcover.legend import LandClass
+from polcover.notes import once
 from polcover.outputs.pictures import label_png, label_rgba
+from polcover.outputs.summaries import Block, Facts, Table, as_html, note_lines, percent
+from polcover.outputs.validation import accuracy_facts, limits, rare_class_warnings
 
 _SHOWN_PIXELS = 640
 
 
-def _library(name: str) -> Any:
+def library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
         package = name.partition(".")[0]
-        raise InputError(f"this needs {package}; install it, or polcover with the extra [notebook]") from None
+        extra = "" if package == "geopandas" else ", or polcover with the extra [notebook]"
+        raise InputError(f"this needs {package}; install it{extra}") from None
 
 
 def _north_up(place: Georeference) -> bool:
@@ -40,7 +44,7 @@ def dataset(
 ) -> Any:
     """(H, W) and (K, H, W) images as a Dataset that follows the CF conventions, and so rioxarray's."""
     ids = np.array([entry.id for entry in classes], images["labels"].dtype)
-    data = _library("xarray").Dataset(
+    data = library("xarray").Dataset(
         {name: (("class", "y", "x")[-image.ndim :], image) for name, image in images.items()},
         {"class": [entry.name for entry in classes], "class_id": ("class", ids)},
         dict(facts),
@@ -72,7 +76,7 @@ def dataset(
 
 def plot(labels: Ints, classes: Sequence[LandClass], place: Georeference | None, title: str, axes: Any) -> Any:
     """The axes are the map's coordinates where rows and columns follow them, and else the pixels'."""
-    axes = axes or _library("matplotlib.pyplot").subplots(layout="constrained")[1]
+    axes = axes or library("matplotlib.pyplot").subplots(layout="constrained")[1]
     extent = None
     if place and _north_up(place):
         (left, top), (right, bottom) = grids.to_map(place, np.array([(0, 0), labels.shape[::-1]]))
@@ -83,7 +87,7 @@ def plot(labels: Ints, classes: Sequence[LandClass], place: Georeference | None,
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=4)
     axes.set(title=title, xlabel="x" if extent else "column", ylabel="y" if extent else "row")
-    patches = [_library("matplotlib.patches").Patch(color=entry.colour) for entry in classes]
+    patches = [library("matplotlib.patches").Patch(color=entry.colour) for entry in classes]
     legend = axes.legend(patches, [""] * len(classes), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for text, entry in zip(legend.get_texts(), classes, strict=True):
         text.set(text=entry.name, parse_math=False)  # or else $ starts a formula, and a leading _ hides the class
@@ -114,3 +118,21 @@ def summary(labels: Ints, classes: Sequence[LandClass], title: str, warnings: Se
         + "".join(f"<p><b>Warning:</b> {html.escape(warning)}.</p>" for warning in warnings)
         + "</div>"
     )
+
+
+def model_summary(manifest: Any) -> str:
+    """HTML with a model's figures, warnings, classes and notes, from its `Manifest`."""
+    scores = manifest.scores
+    facts = accuracy_facts(scores, bool(manifest.timelines))
+    facts["Recipe"] = f"{manifest.recipe['name']}, seed {manifest.seed}"
+    blocks: list[Block] = [f"Model {manifest.reference}, trained {manifest.created}", Facts(facts), *limits(scores)]
+    blocks += [f"Warning: {warning}." for warning in rare_class_warnings(scores, manifest.recipe.get("balance"))]
+    where = "scenes" if scores.get("held_out_scenes") else "regions"
+    held_out = scores.get("held_out_scenes") or scores["held_out"]
+    tested = held_out["classes"] if held_out else [{"pixels": 0, "recall": None}] * len(manifest.classes)
+    rows = [
+        (entry.id, entry.name, percent(score["precision"] if score["pixels"] else None), percent(score["recall"]))
+        for entry, score in zip(manifest.classes, tested, strict=True)
+    ]
+    blocks.append(Table(("Id", "Class", f"Precision on held-out {where}", "Recall"), rows, 2))
+    return as_html([*blocks, *note_lines(once(manifest.training["notes"]))])

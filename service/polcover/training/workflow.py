@@ -5,48 +5,37 @@ import os
 import shlex
 import tempfile
 import time
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from polcover.advice import option
-from polcover.arrays import Array
 from polcover.errors import InputError, PolcoverError, RegistryError
+from polcover.files import check_uploads
 from polcover.geo.windows import Shape
 from polcover.inference.model import Model
+from polcover.labels.arguments import LabelArgument, PathLike, is_path, label_source, location, table_of
 from polcover.labels.base import LabelOptions
-from polcover.labels.class_table import ClassTable, Entry, class_table, read_class_table
-from polcover.labels.reading import LabelSource
+from polcover.labels.class_table import ClassTable
 from polcover.options import validated
-from polcover.outputs.validation import rare_class_warnings
+from polcover.outputs import tables
 from polcover.progress import Progress, silent
 from polcover.registry.manifest import Manifest
 from polcover.registry.references import checked_name
 from polcover.registry.store import Registry
-from polcover.remote import located
+from polcover.remote import Location
 from polcover.scenes.in_memory import north_up
 from polcover.scenes.options import SceneOptions
 from polcover.training import trainer
+from polcover.training.assessment import suspect_labels
 from polcover.training.data.labelled import LabelledScene
 from polcover.training.data.opening import SceneArgument, open_labelled
 from polcover.training.publishing import Trained, publish
 from polcover.training.recipe import Recipe, load_recipe
-
-PathLike = str | os.PathLike[str]
-
-
-class DataFrame(Protocol):
-    """That of pandas or of GeoPandas, neither of which is imported."""
-
-    def itertuples(self) -> Any: ...
-
-
-LabelArgument = PathLike | Array | DataFrame
 
 _UNPUBLISHED = "polcover-unpublished"
 # Seconds between tries to publish to a bucket.
@@ -61,11 +50,30 @@ def train_and_publish(
     seed: int,
     registry: Registry,
     progress: Progress = silent,
-) -> Manifest:
-    """A bad name or registry shows before the work. A model that cannot be published is kept locally."""
+) -> tuple[Trained, Manifest]:
+    """A bad name or registry shows before the work."""
     registry.versions(checked_name(name))
     registry.storage.require_writable()
     trained = trainer.train(scenes, recipe, seed, table, progress)
+    return trained, _published(trained, name, registry)
+
+
+def check_held_out(path: Location, scenes: Sequence[LabelledScene], inputs: Iterable[object]) -> None:
+    """Learn before the work that the list of labelled features cannot be written. `inputs` are the user's files."""
+    tables.check_format(path)
+    files = [*inputs, *(part.layer.file for _, labels in scenes for part in labels.features)]
+    if path.resolve() in {location(file, "").resolve() for file in files if is_path(file)}:
+        raise InputError(f"{path} is one of the inputs, and would be lost; choose another {option('held_out')}")
+    suspect_labels.check_possible(scenes)
+    check_uploads(path)
+    if isinstance(path, Path):
+        folder = next(folder for folder in path.absolute().parents if folder.exists())
+        if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is a folder, or lies in none that can be written to")
+
+
+def _published(trained: Trained, name: str, registry: Registry) -> Manifest:
+    """A model that cannot be published is kept locally."""
     for pause in () if registry.storage.is_local else _PAUSES:
         with suppress(PolcoverError):
             return publish(trained, name, registry)
@@ -93,9 +101,10 @@ def train(
     labels: LabelArgument | Sequence[LabelArgument],
     name: str,
     *,
-    recipe: PathLike | Mapping[str, Any] = "default",
+    recipe: str | os.PathLike[str] | Mapping[str, Any] = "default",
     balance: float | None = None,
-    registry: PathLike = "models",
+    held_out: PathLike | None = None,
+    registry: str | os.PathLike[str] = "models",
     seed: int = 0,
     classes: PathLike | Mapping[int, str] | None = None,
     unlabelled: int | None = None,
@@ -121,6 +130,8 @@ def train(
         recipe: A built-in recipe's name, the path of a TOML file, or a dict with what such a file holds.
         balance: From 0, which favours overall accuracy, to 1, which favours the class average and so rare classes. By
             default the recipe decides.
+        held_out: A .gpkg, .parquet or .csv file to write each labelled polygon or point to, with what a model that
+            never saw it says. The most doubtful come first.
         registry: The registry's folder or URL.
         seed: Seeds every random choice.
         classes: The path of a class table, or class names by id.
@@ -130,8 +141,8 @@ def train(
         matrix, looks, size, units, gain_db, channels, frequency, dates, scale: How scenes are read, as in `open_scene`.
 
     Returns:
-        The published `Model`. Its `scores` say how it did on held-out ground, and its `notes` what was guessed or left
-        out in reading the scenes and labels. A `UserWarning` names any class that held-out maps hardly find.
+        The published `Model`. Its `scores` say how it did on held-out ground, its `warnings` name the classes that
+        held-out maps hardly find, and its `notes` say what was guessed or left out in reading the scenes and labels.
 
     Raises:
         PolcoverError: A scene, the labels, the recipe or the registry cannot be used. The message names the cause.
@@ -142,16 +153,18 @@ def train(
     """
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
-    store, table, loaded = Registry(registry), _class_table(classes), chosen_recipe(recipe, balance)
+    store, table, loaded = Registry(registry), table_of(classes), chosen_recipe(recipe, balance)
     reading = SceneOptions(matrix, looks, size, units, gain_db, channels, frequency, dates, scale)
-    options = LabelOptions(unlabelled, attribute, label_layer, table)
+    options = LabelOptions(unlabelled, attribute, label_layer, table, with_features=held_out is not None)
     # A cube that is stored from the south is turned as it is read, so arrays of its labels are turned with it.
     owners = zip(_listed(labels), itertools.cycle(_listed(scene) or [None]))
-    sources = {id(source): _label_source(north_up(source, owner)) for source, owner in owners}
+    sources = {id(source): label_source(north_up(source, owner)) for source, owner in owners}
     scenes = open_labelled(_listed(scene), [sources[id(source)] for source in _listed(labels)], reading, options)
-    manifest = train_and_publish(scenes, table, name, loaded, int(seed), store)
-    for warning in rare_class_warnings(manifest.scores, balance):
-        warnings.warn(f"{manifest.reference}: {warning}.", stacklevel=2)
+    if target := None if held_out is None else location(held_out, "held_out"):
+        check_held_out(target, scenes, [*_listed(scene), *_listed(labels), classes])
+    trained, manifest = train_and_publish(scenes, table, name, loaded, int(seed), store)
+    if target:
+        suspect_labels.write_held_out(target, scenes, trained)
     return Model.load(store, manifest.name, manifest.version)
 
 
@@ -177,24 +190,3 @@ def _recipe(recipe: object) -> Recipe:
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _label_source(labels: object) -> LabelSource:
-    if isinstance(labels, str | os.PathLike):
-        return located(labels)
-    if hasattr(labels, "itertuples"):
-        from polcover.labels.frames import from_frame
-
-        return from_frame(labels)
-    if not isinstance(labels, np.ndarray) or labels.ndim != 2:
-        found = f"an array of shape {labels.shape}" if isinstance(labels, np.ndarray) else type(labels).__name__
-        raise InputError(f"labels must be a path, a data frame or an (H, W) NumPy array of class ids, not {found}")
-    return labels
-
-
-def _class_table(classes: PathLike | Mapping[int, str] | None) -> ClassTable | None:
-    if classes is None or isinstance(classes, str | os.PathLike):
-        return None if classes is None else read_class_table(located(classes))
-    if not isinstance(classes, Mapping) or not all(isinstance(key, int | np.integer) for key in classes):
-        raise InputError("classes must be the path of a class table, or names by id, as in {1: 'water', 2: 'forest'}")
-    return class_table((Entry(int(key), str(name)) for key, name in classes.items()), "classes") if classes else None

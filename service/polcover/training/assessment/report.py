@@ -13,6 +13,7 @@ from polcover import matrices
 from polcover.arrays import Array
 from polcover.features.plan import describe
 from polcover.inference.model import Model
+from polcover.notes import is_doubtful, once
 from polcover.outputs.pictures import encode, label_picture, pauli_picture
 from polcover.outputs.validation import has_few_regions, rare_class_warnings, why_no_interval
 from polcover.registry.manifest import Manifest
@@ -31,13 +32,15 @@ def render(model: Model, scene: Scene) -> bytes:
     manifest, prediction = model.manifest, model.classify_tile(scene)
     stops = np.linspace(0, 1, len(_RAMP))
     confidence = np.stack([np.interp(prediction.confidence, stops, channel) for channel in _RAMP.T], axis=-1)
-    selection = manifest.training["selection"]
+    selection, notes = manifest.training["selection"], once(manifest.training["notes"])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["percent"] = lambda value: "n/a" if value is None else f"{100 * value:.1f}%"
     template = environment.from_string((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
     return template.render(
         model=manifest,
         few_regions=has_few_regions(manifest.scores["held_out"]),
+        doubts=[note for note in notes if is_doubtful(note)],
+        notes=[note for note in notes if not is_doubtful(note)],
         why_no_interval=why_no_interval,
         warnings=rare_class_warnings(manifest.scores, manifest.recipe.get("balance")),
         layers=describe(manifest.features.layers, manifest.timelines),

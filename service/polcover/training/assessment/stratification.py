@@ -48,16 +48,27 @@ def sample_size(margin: float, accuracy: float, areas: Doubles, pixels: Ints) ->
 
 def draw_points(ids: Blocks, tally: Tally, points: Ints, seed: int) -> Ints:
     """(N, 3) rows, columns and class ids of distinct pixels, in random order. Equal areas have equal chances."""
-    rng, wanted = np.random.default_rng(seed), []
+    rng, wanted, keys = np.random.default_rng(seed), [], []
     for class_id, counts, count in zip(tally.classes, tally.pixels.T, points, strict=True):
         ends = np.cumsum(counts)
         ranks = rng.choice(ends[-1], min(_CANDIDATES * count, ends[-1]), replace=False)
         blocks = np.searchsorted(ends, ranks, "right")
-        kept = np.argsort(rng.exponential(1 / tally.sizes[blocks]))[:count]
-        wanted.append(np.column_stack([blocks, np.full(len(ranks), class_id), ranks - (ends - counts)[blocks]])[kept])
+        wanted.append(np.column_stack([blocks, np.full(len(ranks), class_id), ranks - (ends - counts)[blocks]]))
+        keys.append(rng.standard_exponential(len(ranks)))
+    order = np.lexsort((candidates := np.concatenate(wanted)).T[::-1])
+    drawn = _located(ids, tally, candidates[order])
+    waits, kept = np.concatenate(keys)[order] / tally.sizes.at(drawn[:, 0], drawn[:, 1]), np.zeros(len(drawn), bool)
+    for class_id, count in zip(tally.classes, points, strict=True):
+        members = np.flatnonzero(drawn[:, 2] == class_id)
+        kept[members[np.argsort(waits[members])[:count]]] = True
+    return rng.permutation(drawn[kept])
+
+
+def _located(ids: Blocks, tally: Tally, candidates: Ints) -> Ints:
+    """Sorted (N, 3) blocks, class ids and ranks among a block's pixels of the class, as rows, columns and class ids."""
     drawn, read = [], lru_cache(1)(ids.parts.__getitem__)
-    for index, class_id, rank in sorted(np.concatenate(wanted).tolist()):
-        outer, block = tally.blocks[index]
-        row, column = divmod(np.flatnonzero(read(outer)[block.within(outer).slices] == class_id)[rank], block.shape[1])
-        drawn.append((block.top + row, block.left + column, class_id))
-    return rng.permutation(np.array(drawn, np.int64))
+    for group in np.split(candidates, np.flatnonzero(np.diff(candidates[:, :2], axis=0).any(axis=1)) + 1):
+        outer, block = tally.blocks[group[0, 0]]
+        pixels = np.argwhere(read(outer)[block.within(outer).slices] == group[0, 1])[group[:, 2]]
+        drawn.append(np.column_stack([pixels + block[:2], group[:, 1]]))
+    return np.concatenate(drawn)
