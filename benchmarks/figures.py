@@ -42,7 +42,12 @@ MEMORISER = {
     "smoothing": {"beta": 0},
     "validation": {"blocks_across": 4, "most_lost": 0.3},
 }
-LINEAR = MEMORISER | {"name": "linear", "decibels": True, "classifier": {"name": "discriminant"}, "smoothing": {"beta": 2}}
+LINEAR = MEMORISER | {
+    "name": "linear",
+    "decibels": True,
+    "classifier": {"name": "discriminant"},
+    "smoothing": {"beta": 2},
+}
 CHOICES = {
     "leaf": {str(leaf): {"classifier": {"min_leaf": leaf}} for leaf in (1, 8, 40)},
     "window": {str(side): {"speckle": f"boxcar:{side}"} for side in (3, 7, 15)},
