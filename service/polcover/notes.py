@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _ROUTINE = re.compile(
     r"^The channels are read from |^The valid pixels are marked by |^The period that was asked for holds "
     r"|^The slices of one pass are joined |parts are joined in a mosaic\.| is resampled to the scene's grid\.$"
-    r"|^The values are read as \w+( \w+)?,|^The season is taken as "
+    r"|^The values are read as \w+( \w+)?,|^The season is taken as (?=.* covers 100%)"
 )
 # What may make the figures or the map wrong, unless the user looks into it.
 _DOUBTFUL = re.compile(r"\?|Do not trust|figures are too high|look alike|; check |covers only|is garbled|is left out:")

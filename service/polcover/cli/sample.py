@@ -102,8 +102,11 @@ def _write_seasons(out: Path, place: Georeference, rng: np.random.Generator) -> 
     parcels: list[dict[str, Any]] = []
     names = list(simulate.CROPS)
     for outline, number in rasterio.features.shapes(fields.astype(np.int32)):
-        declared = names[crops[2023][int(number)]] if number % 3 == 0 else None
-        parcels.append(_feature(np.array(outline["coordinates"][0]), place, parcel=len(parcels) + 1, crop=declared))
+        parcel, known = len(parcels) + 1, names[crops[2023][int(number)]] if number % 3 == 0 else None
+        # Every tenth declaration is false, so that the tutorial has some to find.
+        declared = names[(crops[2024][int(number)] + (parcel % 10 == 0)) % len(names)]
+        corners = np.array(outline["coordinates"][0])
+        parcels.append(_feature(corners, place, parcel=parcel, crop=known, crop_2024=declared))
     _write_features(out / "register.geojson", parcels)
 
 
