@@ -126,9 +126,9 @@ def coverage(intervals: Iterable[Sequence[float]], truth: float) -> float:
 
 
 def coverage_and_width(found: Sequence[tuple[float, Sequence[float]]], truth: float) -> tuple[float, float]:
-    """Of figures with their intervals. The mean width is over that of the middle 95% of the figures themselves."""
+    """Of figures with their intervals. The width that is needed is 1.96 of their standard deviations either way."""
     figures, intervals = zip(*found, strict=True)
-    return coverage(intervals, truth), float(np.mean(np.diff(intervals)) / np.ptp(np.quantile(figures, [0.025, 0.975])))
+    return coverage(intervals, truth), float(np.mean(np.diff(intervals)) / (3.92 * np.std(figures, ddof=1)))
 
 
 def region_coverage(
@@ -307,12 +307,12 @@ def _coverage_rows(seed: int) -> Iterator[Sequence[str]]:
     for sizes, unevenness in (("similar", 0.3), ("very uneven", 1)):
         covered, widths = zip(*(region_coverage(100, *kind, 2000, unevenness, seed) for kind in kinds), strict=True)
         yield row(f"Held out: 100 fields of {sizes} size", min(covered), max(widths))
-    yield row("Held out: training on 100 adjoining fields", *field_coverage(300, seed)[:2])
+    yield row("Held out: training on 100 adjoining fields", *field_coverage(150, seed)[:2])
     areas = (
         area_coverage(*population, points, 1000, seed) for population in POPULATIONS.values() for points in (50, 100)
     )
     yield row("Areas: the sampled map", min(shares.min() for covered in areas for shares in covered.values()))
-    by_sample = sample_coverage(600, seed)
+    by_sample = sample_coverage(1000, seed)
     yield row("Areas: a later map", by_sample["later"])
     yield row("Areas: merged classes", by_sample["merged"])
     yield row("Paired difference: 500 stratified points", by_sample["difference"])
@@ -327,7 +327,7 @@ def _chance_rows(seed: int) -> Iterator[Sequence[str]]:
         covered = 100 * np.mean([holds_chance(figure) for found in by_layout for figure in found])
         yield name, f"{min(means):.1f} to {max(means):.1f}", f"{covered:.1f}" if key in FIGURES else "-"
     fixed, chosen = (
-        np.array([validate("One scene", seed + k, **changes)["held_out"]["overall_accuracy"] for k in range(60)])
+        np.array([validate("One scene", seed + k, **changes)["held_out"]["overall_accuracy"] for k in range(40)])
         for changes in ({}, {"choices": CHOICES})
     )
     gain = 100 * (chosen - fixed)
@@ -336,7 +336,7 @@ def _chance_rows(seed: int) -> Iterator[Sequence[str]]:
 
 def _false_label_rows(seed: int) -> Iterator[Sequence[str]]:
     with tempfile.TemporaryDirectory() as folder:
-        found = 100 * np.array([false_labels(seed + k, Path(folder)) for k in range(4)])
+        found = 100 * np.array([false_labels(seed + k, Path(folder)) for k in range(3)])
     for name, shares in zip(("`train --held-out`", "`parcels --declared`, trained on them"), found.T, strict=True):
         yield name, f"{shares.mean():.1f}", f"{shares.min():.1f}"
 
@@ -356,7 +356,7 @@ def main(seed: int = 1) -> None:
     )
     table(
         "False labels that are among the most doubtful 15%",
-        ("A tenth of simulated parcels mislabelled", "Mean of four seeds, %", "Worst, %"),
+        ("A tenth of simulated parcels mislabelled", "Mean of three seeds, %", "Worst, %"),
         _false_label_rows(seed),
     )
 

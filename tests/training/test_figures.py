@@ -14,12 +14,13 @@ from polcover.geo.georeference import Georeference, Grid
 from polcover.geo.windows import Window
 from polcover.labels.base import Labels
 from polcover.matrices import to_planes
-from polcover.training import novelty
+from polcover.training import novelty, trainer
 from polcover.training.assessment.candidates import Candidates
 from polcover.training.data import folds
 from polcover.training.data.ground import Ground
 from polcover.training.data.same_ground import find_ground
 from polcover.training.data.training_data import read_training_data
+from polcover.training.recipe import Validation
 from tests.support import recipe, recipe_file, run, scene_of, train_on, write_raster
 
 UTM = Georeference(grids.wkt(32631), (10, 0, 700_000, 0, -10, 5_800_000))
@@ -45,6 +46,23 @@ def test_choices_do_not_raise_random_labels_above_chance():
 @pytest.mark.parametrize(("accuracy", "likeness"), [(0.6, 0.3), (0.95, 0.3), (0.85, 5)])
 def test_held_out_intervals_cover_the_truth_on_uneven_regions(regions, accuracy, likeness):
     assert figures.region_coverage(regions, accuracy, likeness, 300)[0] >= 0.92
+
+
+@pytest.mark.parametrize("likeness", [0.3, 5])
+def test_intervals_for_100_fields_cover_the_truth_and_are_not_much_wider_than_needed(likeness):
+    covered, width = figures.region_coverage(100, 0.95, likeness, 400)
+    assert (covered >= 0.92, width <= 1.5) == (True, True)
+
+
+def test_adjoining_fields_count_one_by_one():
+    scene = figures.farmland(np.random.default_rng(0), 10)
+    found = trainer.train([scene], recipe(**figures.LINEAR)).assessment.scores["held_out"]
+    assert found["overall_accuracy"] - 0.08 < found["interval"][0] < found["overall_accuracy"] - 0.02
+
+
+def test_intervals_for_a_later_map_merged_classes_and_differences_mostly_hold():
+    """Few trials, so the floor is that of the worst of some thirty noisy shares."""
+    assert min(*figures.sample_coverage(25, 0).values(), figures.paired_field_coverage(60, 25, 0)) >= 0.8
 
 
 @pytest.mark.parametrize("points", [50, 100])
@@ -114,6 +132,10 @@ def test_regions_are_counted_once_on_all_dates_and_points_do_not_chain():
     dates = [land.scene(labels) for _ in range(3)]
     assert count_labels([scene.labels for scene in dates], find_ground(dates, 16)[0]) == {1: (600, 2)}
     assert min(regions for _, regions in count_labels([Labels(land.points(600))]).values()) >= 12
+
+
+def test_adjoining_parcels_of_one_crop_are_the_regions_that_validation_holds_out():
+    assert count_labels([Labels(np.ones((200, 200), np.uint8))], None, Validation(blocks_across=4)) == {1: (40_000, 16)}
 
 
 def test_empty_labels_have_no_regions():

@@ -1,5 +1,7 @@
 """What training says of its figures, on every route."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ import polcover
 from polcover import simulate
 from polcover.outputs.notebooks import model_summary
 from polcover.outputs.validation import accuracy_facts, rare_class_warnings
-from tests.support import QUICK, recipe_file, refusal, run
+from tests.support import QUICK, recipe_file, refusal, run, write_raster
 
 
 @pytest.fixture(scope="module")
@@ -60,3 +62,16 @@ def test_a_figure_without_an_interval_says_why_and_series_have_seasons(model):
         "Held-out seasons",
     ]
     assert rare_class_warnings(scores) == []
+
+
+def test_routine_notes_stand_once_and_only_doubts_look_like_warnings(landscape, tmp_path):
+    tile, labels = landscape
+    for scene in "abc":
+        for index, channel in enumerate(("VV", "VH") if scene != "c" else ("VH", "VV")):
+            write_raster(tmp_path / f"{scene}_{channel}.tif", tile[..., 2 * index, 2 * index].real)
+    given = *(tmp_path / f"{scene}_VV.tif" for scene in "abc"), "--labels", write_raster(tmp_path / "l.tif", labels)
+    printed = run("train", *given, "--name=m", "--recipe=wishart", "--registry", tmp_path / "models")
+    page = (tmp_path / "models/m/1/report.html").read_text()
+    assert (printed.count("The channels are read from"), page.count("The channels are read from")) == (1, 1)
+    assert "<li>The channels are read from" in page
+    assert re.search(r'<p class="note">[^<]*are they swapped', page)

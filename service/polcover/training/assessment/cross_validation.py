@@ -16,13 +16,15 @@ from polcover.training.assessment.calibration import Calibration
 from polcover.training.assessment.candidates import Candidates, FoldMap, fit_fold, map_fold, with_doubts
 from polcover.training.assessment.choices import NO_SAMPLES
 from polcover.training.assessment.intervals import accuracy_interval
-from polcover.training.data.folds import cuts_regions, fringe, random_folds, rectangles
+from polcover.training.data.folds import cuts_regions, fields, fringe, random_folds, rectangles
 from polcover.training.data.training_data import TrainingData
 from polcover.training.fitting import Fitted, fit_edges
 from polcover.training.recipe import Recipe
 
-# Where folds cut through fields, the interval counts at least this many rectangles, or one for every few regions.
+# Where folds cut through fields, there are at least this many rectangles, or one for every few regions.
 _FEWEST_RECTANGLES, _REGIONS_A_RECTANGLE = 16, 4
+# A field with over this share of the labels is cut along them.
+_LARGEST_FIELD = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def cross_validate(
     splits = candidates.by_region, candidates.by_scene, candidates.by_date
     regions, scenes, dates = (_to_score(candidates, maps, split) for split in splits)
     figures = {
-        "held_out": _score(data, regions, _independent_cases(candidates)),
+        "held_out": _score(data, regions, *_independent_cases(candidates)),
         "held_out_scenes": _score(data, scenes, data.ground.areas[pool.place[:, 0]]),
         "held_out_dates": _score(data, dates, pool.place[:, 0]),
         "random_split": _score(data, random),
@@ -85,14 +87,21 @@ def _to_score(candidates: Candidates, maps: Sequence[FoldMap], split: range) -> 
     return [scored for index in split if len((scored := maps[index].without(unscored)).test)]
 
 
-def _independent_cases(candidates: Candidates) -> Ints:
-    """Each sample's region; or where the folds cut regions, and one field can lie in several, a larger rectangle."""
+def _independent_cases(candidates: Candidates) -> tuple[Ints, Ints]:
+    """Each sample's region; or where the folds cut regions, and one field can lie in several, its field.
+
+    Adjoining fields of one class look like one, so the second array numbers their parts in small rectangles. Those
+    parts are the cases where fields have grown together into much of the labels, as a common crop's do.
+    """
     pool = candidates.pool
     if not cuts_regions(pool, candidates.folds[: candidates.by_region.stop]):
-        return pool.region
+        return pool.region, pool.region
     regions, sites = len(np.unique(pool.region)), pool.position[:, 0]
     count = math.ceil(min(regions, max(_FEWEST_RECTANGLES, regions / _REGIONS_A_RECTANGLE)) / len(np.unique(sites)))
-    return sites * count + rectangles(pool, count)
+    field = fields(pool, candidates.ground.gap)
+    is_large = np.bincount(field, pool.weight) > _LARGEST_FIELD * pool.weight.sum()
+    whole, rectangle = field.astype(np.int64) * count, rectangles(pool, count)
+    return whole + rectangle * is_large[field], whole + rectangle
 
 
 def _calibrate(candidates: Candidates, recipe: Recipe, unseen: Ints = NO_SAMPLES) -> Calibration | None:
@@ -115,8 +124,10 @@ def _confusion(data: TrainingData, fold_map: FoldMap) -> Doubles:
     return scores.confusion(y, fold_map.labels, len(data.classes), weight)
 
 
-def _score(data: TrainingData, maps: Sequence[FoldMap], clusters: Ints | None = None) -> dict[str, Any] | None:
-    """The scores of the folds' maps. `clusters` numbers the independent groups of samples, for the interval."""
+def _score(
+    data: TrainingData, maps: Sequence[FoldMap], clusters: Ints | None = None, parts: Ints | None = None
+) -> dict[str, Any] | None:
+    """The scores of the folds' maps. For the interval, `clusters` numbers the independent groups of samples."""
     if not maps:
         return None
     counts = [_confusion(data, fold_map) for fold_map in maps]
@@ -126,9 +137,12 @@ def _score(data: TrainingData, maps: Sequence[FoldMap], clusters: Ints | None = 
     right = np.concatenate([fold_map.labels for fold_map in maps]) == y
     ids, names = [entry.id for entry in data.classes], [entry.name for entry in data.classes]
     figures = scores.accuracies(np.sum(counts, axis=0), ids, names)
+    interval = None
+    if clusters is not None:
+        interval = accuracy_interval(right, weight, clusters[test], None if parts is None else parts[test])
     return figures | {
         "left_out": left_out(figures),
-        "interval": None if clusters is None else accuracy_interval(right, weight, clusters[test]),
+        "interval": interval,
         "regions": len(np.unique(data.pool.region[test])),
         "by_fold": by_fold,
         "spread": float(np.std(by_fold, ddof=1)) if len(by_fold) > 1 else None,

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from polcover.arrays import Ints, Mask
@@ -15,6 +17,7 @@ _FEWEST_TO_TRAIN = 3
 # With this many regions a class, it is the gaps and not a lack of labels that leave nothing to test.
 _MANY_REGIONS = 4
 _LARGEST_FRINGE = 0.7
+_NEIGHBOURS = 8
 
 
 class Fold(NamedTuple):
@@ -130,6 +133,16 @@ def fringe(samples: Samples, folds: Sequence[Fold], gap: int) -> Ints:
 def cuts_regions(samples: Samples, folds: Sequence[Fold]) -> bool:
     regions = [region for _, test in folds for region in np.unique(samples.region[test]).tolist()]
     return len(set(regions)) < len(regions)
+
+
+def fields(samples: Samples, gap: int) -> Ints:
+    """Number the fields as the samples show them: a sample is joined to those of its neighbours that have its class."""
+    distinct, member = np.unique(np.column_stack([samples.position, samples.y]), axis=0, return_inverse=True)
+    points, classes = distinct[:, :3] * np.array([gap + 3, 1, 1]), np.append(distinct[:, 3], -1)
+    _, neighbours = KDTree(points).query(points, _NEIGHBOURS + 1, distance_upper_bound=gap + 2)
+    first, rank = np.nonzero(classes[neighbours] == classes[:-1, None])
+    links = coo_array((np.ones(len(first), bool), (first, neighbours[first, rank])), (len(points), len(points)))
+    return connected_components(links, directed=False)[1][member.ravel()]
 
 
 def _lost(samples: Samples, folds: list[Fold]) -> float:
