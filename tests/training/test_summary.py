@@ -7,7 +7,6 @@ import pytest
 
 import polcover
 from polcover import simulate
-from polcover.outputs.notebooks import model_summary
 from polcover.outputs.validation import accuracy_facts, rare_class_warnings
 from tests.support import QUICK, recipe_file, refusal, run, write_raster
 
@@ -28,8 +27,9 @@ def look_alikes(tmp_path_factory):
 def test_a_class_that_held_out_maps_lose_is_named_with_the_cure_of_each_route(look_alikes, tmp_path):
     scene, labels, registry = look_alikes / "s.npy", look_alikes / "labels.npy", ("--registry", tmp_path)
     model = polcover.train(scene, labels, "m", matrix="T3", recipe=QUICK, registry=tmp_path, balance=0)
-    page = model_summary(model.manifest)
-    assert "under 20% of class 3 (0%). To favour rare classes, train with balance=1" in page
+    [warning], page = model.warnings, model._repr_html_()
+    assert "under 20% of class 3 (0%). To favour rare classes, train with balance=1" in warning
+    assert warning in page
     assert ("class average" in page, "--balance" in page) == (True, False)
     assert model.manifest.recipe["balance"] == 0
 

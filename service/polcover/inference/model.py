@@ -21,6 +21,7 @@ from polcover.inference.session import DETECTIONS, INPUT, TOLERANCE, Session
 from polcover.inference.tiling import SceneLike, WindowClassifier, as_scene, with_margin
 from polcover.legend import label_dtype
 from polcover.options import Runtime
+from polcover.outputs.validation import rare_class_warnings
 from polcover.registry.manifest import FOREST, ONNX, PROBE, Manifest, ModelCard, SceneCheck
 from polcover.registry.references import Reference
 from polcover.registry.store import Registry
@@ -71,6 +72,19 @@ class Model:
     def notes(self) -> tuple[str, ...]:
         """What was guessed, converted or left out in reading the training scenes and labels."""
         return tuple(self.manifest.training["notes"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the model: the classes that held-out maps hardly find."""
+        return tuple(rare_class_warnings(self.manifest.scores, self.manifest.recipe.get("balance")))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.reference}: {len(self.manifest.classes)} classes>"
+
+    def _repr_html_(self) -> str:
+        from polcover.outputs.notebooks import model_summary
+
+        return model_summary(self.manifest)
 
     @classmethod
     def load(cls, registry: Registry, name: str, version: int, runtime: Runtime = "auto") -> Self:
