@@ -68,7 +68,7 @@ def test_optical_bands_of_one_day_are_plain_values(tmp_path):
 def test_optical_bands_with_one_other(tmp_path, names):
     optical = stack(tmp_path / "o.tif", dict.fromkeys(names.split(), VV))
     scene = open_scene(f"s1={write_raster(tmp_path / 's1.tif', SERIES[0], PAIR)},s2={optical}")
-    assert scene.kinds == {"s1": "C2"} | {f"s2.{name}": "VALUES" for name in names.split()}
+    assert scene.kinds == {"s1": "C2"} | {f"s2.{name}": "VALUES" for name in names.split() if name != "QA60"}
 
 
 @pytest.mark.parametrize(("first", "step"), [((0, 0), 1024), ((2000, 1001), 1), ((2010, 10), 1)])

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import rasterio
 import polcover
 from polcover import matrices, simulate
 from polcover.api.local import local_server
+from polcover.inference.model import Model
+from polcover.inference.session import Session
 from polcover.registry.store import Registry
 from polcover.training import trainer
 from polcover.training.assessment.comparison import compare
@@ -71,17 +74,46 @@ def test_half_a_season_lowers_the_confidence_and_the_missing_period_is_named(cla
     prediction = classify(days("2024-03-20", 7))
     [warning] = [warning for warning in prediction.warnings if warning.code == "missing-dates"]
     assert "from 2024-06-12 to 2024-09-04" in warning
-    assert prediction.confidence.max() < 0.55
+    assert prediction.confidence.mean() < 0.55
     np.testing.assert_allclose(prediction.probabilities.sum(axis=0), 1, atol=1e-5)
+
+
+def test_the_confidence_and_the_stated_loss_follow_what_the_missing_dates_cost(folder, tmp_path):
+    settings = cautious_recipe("default", tmp_path, series=True)
+    model = train_on(polcover.open_scene(folder / "2023.tif"), TRUTH, settings).model()
+
+    def classify(dates):
+        return model.classify(write_stack(tmp_path / "s.tif", dates, powers(dates, 1)))
+
+    whole, thinned = accuracy(classify(days("2024-03-20", 15))), classify(days("2024-03-20", 5, 36))
+    assert thinned.confidence.mean() > 0.9 < accuracy(thinned)
+    assert codes(thinned) == []
+    for dates in days("2024-03-20", 5), days("2024-03-20", 9), days("2024-06-01", 9):
+        prediction = classify(dates)
+        assert prediction.confidence.mean() == pytest.approx(accuracy(prediction), abs=0.1)
+        stated = int(re.search(r"lost about (\d+) points", " ".join(prediction.warnings))[1]) / 100
+        assert stated == pytest.approx(whole - accuracy(prediction), abs=0.1)
+
+
+def test_a_model_whose_harm_was_not_measured_keeps_the_square_of_the_coverage(folder, model, tmp_path):
+    session = Session((folder / "models/crops/1/model.onnx").read_bytes())
+    unmeasured = Model(model.manifest.model_copy(update={"missing_dates": None}), session)
+    prediction = unmeasured.classify(write_stack(tmp_path / "s.tif", days("2024-03-20", 7)))
+    assert prediction.confidence.max() < 0.55
+    assert any(warning.endswith("and the confidence is lowered") for warning in prediction.warnings)
+    few = np.where(np.indices(SHAPE).max(axis=0) < 5, 1 + (np.indices(SHAPE)[0] < 2), 0).astype(np.uint8)
+    assert train_on(polcover.open_scene(folder / "2023.tif"), few, SEASON).harm is None
 
 
 @pytest.mark.parametrize("looks", [None, (2, 2)])
 def test_a_long_gap_in_part_of_the_scene_lowers_the_confidence_there(classify, looks):
     values = powers(dates := days("2024-03-20", 15), 1)
-    values[4:12, :, :, :32] = np.nan
+    values[4:, :, :, :32] = np.nan
     prediction = classify(dates, values, looks=looks)
     west, east = np.split(prediction.confidence, 2, axis=1)
     assert west.max() < 0.7 < np.median(east)
+    cut_short = classify(dates[:4], values[:4], looks=looks)
+    np.testing.assert_allclose(west[:, :8], cut_short.confidence[:, :8], atol=1e-4)
     assert any(warning.startswith("part of the scene has no data from 2024-05") for warning in prediction.warnings)
 
 

@@ -17,6 +17,7 @@ from polcover.registry.manifest import Manifest
 from polcover.runtime.parallel import thread_count
 from polcover.scenes.source import SceneSource
 from polcover.timeline.compositing import BATCH
+from polcover.timeline.harm import TERMS
 from polcover.timeline.scenes import CHUNK
 
 # The rest of the container's memory is for the master process, /tmp and what the estimates miss.
@@ -33,6 +34,8 @@ CORNER_BYTES = 1400
 _FIXED_BYTES = 5 * MEGABYTE
 # Bytes a pixel of the graph cut, beside its costs: where it solves on pixels, and where on blocks first.
 _GRAPH_BYTES, _BLOCK_GRAPH_BYTES = 72, 40
+# Bytes a pixel that say what a series lacks.
+_GAP_BYTES = 20
 # For the gaps that freed arrays leave in the heap.
 _SLACK = 1.1
 
@@ -69,8 +72,16 @@ def reading_bytes(manifest: Manifest, source: SceneSource, scratch: int) -> int:
     stored = [4 * layer.plane_count * (3 if layer.kind == "S2" else 1) for layer in source.layers.values()]
     if manifest.timelines:  # each thread adds up the dates of a chunk, a few at a time
         threads = min(thread_count(), -(-source.shape[0] // CHUNK[0]) * -(-source.shape[1] // CHUNK[1]))
-        sums = max(stored) * (BATCH + 2 * max(line.steps for line in manifest.timelines)) + len(stored)
-        reading = scene * pixels + threads * (scratch + sums * min(pixels, CHUNK[0] * CHUNK[1]))
+        plain = [line for line in manifest.timelines if manifest.features.layers[line.layers[0]] == matrices.VALUES]
+        steps = max(line.steps for line in manifest.timelines)
+        sums = max(stored) * (BATCH + 2 * steps) + len(stored) + (16 * steps + 8 * TERMS) * bool(manifest.missing_dates)
+        # The bands of plain values are added up together.
+        sums = max(
+            [sums, *(4 * len(plain) * (BATCH + 3 + line.steps) + 8 * line.steps + len(stored) for line in plain)]
+        )
+        reading = (scene + _GAP_BYTES * len(manifest.timelines)) * pixels + threads * (
+            scratch + sums * min(pixels, CHUNK[0] * CHUNK[1])
+        )
     else:
         layers = zip(stored, source.layers.values(), strict=True)
         converted = sum(size for size, layer in layers if matrices.working_kind(layer.kind) != layer.kind)
@@ -105,7 +116,7 @@ def _computing_bytes(manifest: Manifest, images: int, beta: float | None) -> flo
     cell, classified, kinds = 1 / plan.grid.step**2, 1 / plan.alignment**2, plan.layers.values()
     families = [(family, plan.layers[plan.layer_of(key)]) for key, family in plan.families.items()]
     # A layer keeps its span and its floor, and quad-pol its other basis.
-    cached = sum(8 + _plane_bytes("C3") * (kind in QUAD_POL) for kind in kinds) * (cell == 1)
+    cached = sum(8 + _plane_bytes("C3") * (kind in QUAD_POL) for kind in kinds if kind != matrices.VALUES) * (cell == 1)
     features = 4 * classified * sum(len(family.outputs(kind)) for family, kind in families)
     inputs = sum(map(_plane_bytes, kinds)) * (bool(plan.speckle.halo) + cell * (cell < 1))
     working = max(4 * family.working_planes(kind) * (cell if family.halo else classified) for family, kind in families)

@@ -25,8 +25,9 @@ def simulated_npz(model: Model, reserve: Callable[[int], None]) -> bytes:
     A model knows its training scenes' speckle too, so numbers of looks are tried until few pixels are novel.
     """
     manifest, best = model.manifest, (np.inf, dict[str, Floats]())
-    elements = sum(matrices.ORDER[kind] ** 2 for kind in manifest.features.layers.values())
-    simulating = _SHAPE[0] * _SHAPE[1] * (100 + 56 * elements)
+    kinds = manifest.features.layers.values()
+    simulating = sum(16 if kind == matrices.VALUES else 56 * matrices.ORDER[kind] ** 2 for kind in kinds)
+    simulating = _SHAPE[0] * _SHAPE[1] * (100 + simulating)
     enough = manifest.novelty.usual_share / 2 if manifest.novelty else 0
     for looks in _LOOKS:
         reserve(simulating)

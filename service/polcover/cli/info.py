@@ -124,13 +124,18 @@ def _open_and_list(scene: str, reading: SceneOptions, out: Location) -> SceneSou
 
 
 def _pixels_with_data(scene: SceneSource, window: Window) -> tuple[int, list[int]]:
-    """How many pixels have data, and how many of those have it in each layer. In a series, any date's data counts."""
+    """How many pixels have data, and how many of those have it in each layer. In a series, any date's data counts.
+
+    A series of plain values blanks no pixel of the radar.
+    """
     packed, by_group = [], dict[str, Mask]()
     for name, layer in scene.layers.items():
         present, group = layer.valid_pixels(window), layer.series or name
         by_group[group] = by_group.get(group, present) | present
         packed.append(np.packbits(present))
-    valid = np.packbits(np.logical_and.reduce(list(by_group.values())))
+    optional = {layer.series for layer in scene.layers.values() if layer.kind == matrices.VALUES}
+    needed = [pixels for group, pixels in by_group.items() if group not in optional] or list(by_group.values())
+    valid = np.packbits(np.logical_and.reduce(needed))
     return int(np.bitwise_count(valid).sum()), [int(np.bitwise_count(valid & bits).sum()) for bits in packed]
 
 

@@ -16,7 +16,8 @@ from polcover.features.model_based import Freeman, Mcsm, Yamaguchi
 from polcover.features.pure_targets import Barnes, Holm, Huynen
 from polcover.features.ratios import Coherence, Coherency, Covariance, Parameters
 from polcover.features.season import Season
-from polcover.features.terms import Amplitudes, CrossPol, Elements, Pauli, Values
+from polcover.features.terms import Amplitudes, CrossPol, Elements, Pauli
+from polcover.features.values import Values
 
 FAMILIES: Mapping[str, type[Family]] = {
     "elements": Elements,

@@ -15,15 +15,17 @@ from polcover.features import FAMILIES
 from polcover.features.base import Family, Unit, conditioned
 from polcover.features.names import FamilyKey, FeatureName
 from polcover.features.season import Season
+from polcover.features.values import Values
 from polcover.geo.windows import DEFAULT_TILE, round_up
 from polcover.matrices import ORDER, VALUES
 from polcover.options import Options, validated
 from polcover.runtime.parallel import pool_map
 from polcover.scene import COVERAGE, Layer, Scene
+from polcover.scenes.band import grouped
 from polcover.speckle import AnyFilter
 from polcover.speckle.base import Filter
 from polcover.speckle.cells import Cells
-from polcover.timeline import Timeline
+from polcover.timeline import CLEAR, Timeline, by_layer
 
 _KIND_WORDS = {
     "T3": "quad-pol (T3, C3, T4, C4 or S2)",
@@ -92,7 +94,8 @@ class FeaturePlan(Options):
         """
         placed: dict[str, Family] = {}
         steps = {timeline.series: timeline.layers for timeline in timelines}
-        timelines = [timeline for timeline in timelines if layers[timeline.layers[0]] != VALUES]
+        plain = [timeline for timeline in timelines if layers[timeline.layers[0]] == VALUES]
+        timelines = [timeline for timeline in timelines if timeline not in plain]
         described = {layer for timeline in timelines for layer in timeline.layers if "season" in families}
         for key, family in families.items():
             only, name = FamilyKey.parse(key)
@@ -109,6 +112,10 @@ class FeaturePlan(Options):
                     raise MismatchError(f"the {name} features need {needed}, but the scene has {offered}")
                 unprefixed = len(layers) == 1 or (family.joint and not only)
                 on_layers = {name if unprefixed else f"{layer}/{name}": (family, layer) for layer in suited}
+                if isinstance(family, Values) and not only:
+                    in_series = {layer for timeline in plain for layer in timeline.layers}
+                    on_layers = {key: on for key, on in on_layers.items() if on[1] not in in_series}
+                    on_layers |= _on_plain_series(family, plain)
             outputs = dict.fromkeys(
                 output for one, layer in on_layers.values() for output in one.outputs(layers[layer])
             )
@@ -155,6 +162,12 @@ class FeaturePlan(Options):
         return [
             name for name in self.selected if FeatureName.parse(name).family == family and units[name] is Unit.LEVEL
         ]
+
+    def beside_plain_series(self, timelines: Sequence[Timeline]) -> list[str]:
+        """The selected features that a pixel has even if it is never clear."""
+        plain = {CLEAR, *(layer for line in timelines for layer in line.layers if self.layers[layer] == VALUES)}
+        keys = {key for key in self.families if self.layer_of(key) not in plain}
+        return [name for name in self.selected if FeatureName.parse(name).key in keys]
 
     def outputs_of(self, family_key: str) -> Mapping[str, str]:
         """The selected features of one family, each with the family's own name for it."""
@@ -237,6 +250,17 @@ def _across_time(family: Season, only: str, timelines: Sequence[Timeline]) -> di
     }
 
 
+def _on_plain_series(family: Values, timelines: Sequence[Timeline]) -> dict[str, tuple[Family, str]]:
+    """The family on the bands of each layer together, with the first of their steps."""
+    return {
+        f"{name}/values": (
+            family.model_copy(update={"bands": {line.series.rpartition(".")[2]: tuple(line.layers) for line in lines}}),
+            lines[0].layers[0],
+        )
+        for name, lines in by_layer(timelines).items()
+    }
+
+
 class _Inputs:
     """The filtered and multilooked layers of one scene, each made when a family first needs it."""
 
@@ -278,10 +302,11 @@ class _Inputs:
 def describe(kinds: Mapping[str, str], timelines: Sequence[Timeline] = ()) -> str:
     """Layers and their kinds, in words. Numbered layers, such as dates, are summed up."""
     if timelines:
-        steps = {layer for timeline in timelines for layer in timeline.layers}
+        steps = {CLEAR, *(layer for timeline in timelines for layer in timeline.layers)}
+        alike = grouped(timelines, lambda line: f"{_KIND_WORDS[kinds[line.layers[0]]]}, in {line.describe()}")
         parts = [
-            f"{timeline.title} of {_KIND_WORDS[kinds[timeline.layers[0]]]}, in {timeline.describe()}"
-            for timeline in timelines
+            f"{', '.join([lines[0].title, *(line.series for line in lines[1:])])} of {words}"
+            for words, lines in alike.items()
         ]
         return "; ".join(parts + [f"{name}: {_KIND_WORDS[kind]}" for name, kind in kinds.items() if name not in steps])
     if len(kinds) == 1:

@@ -18,7 +18,7 @@ from polcover.speckle.means import correlate, mean_scale
 # Edges are found in the mean levels of this many parts of the season.
 _PARTS = 8
 _PERCENTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
-_SUMMARIES = (*_PERCENTILES, "mean")
+SUMMARIES = (*_PERCENTILES, "mean")
 
 
 class Season(Family):
@@ -51,7 +51,7 @@ class Season(Family):
     def outputs(self, kind: str) -> Mapping[str, Unit]:
         units, numbers = dict[str, Unit](), range(1, max(len(self.steps), 2) + 1)
         for name, unit in (self._descriptors(kind) | dict.fromkeys(ratio_pairs(kind), Unit.RATIO_DB)).items():
-            units |= {f"{name}_{which}": unit for which in (*numbers, *_SUMMARIES)}
+            units |= {f"{name}_{which}": unit for which in (*numbers, *SUMMARIES)}
             if unit is not Unit.NUMBER:
                 units |= {f"{name}_departure{number}": Unit.RATIO_DB for number in numbers}
                 units |= {f"{name}_change{number}": Unit.RATIO_DB for number in numbers[1:]}
@@ -89,7 +89,7 @@ class Season(Family):
         courses = dict(zip(self._descriptors(layer.kind), self._courses(planes), strict=True))
         courses |= {name: courses[first] - courses[second] for name, (first, second) in ratio_pairs(layer.kind).items()}
         features: dict[str, Floats] = {}
-        for part in pool_map(lambda name: _across_time(name, courses[name], wanted), courses):
+        for part in pool_map(lambda name: across_time(name, courses[name], wanted), courses):
             features |= part
         return features
 
@@ -110,7 +110,7 @@ def _mean(steps: Floats) -> Floats:
     return total
 
 
-def _across_time(name: str, course: Floats, wanted: Collection[str]) -> dict[str, Floats]:
+def across_time(name: str, course: Floats, wanted: Collection[str]) -> dict[str, Floats]:
     """The features of one descriptor, from its (steps, H, W) course."""
     features = {f"{name}_mean": (mean := _mean(course))}
     for number, plane in enumerate(course, 1):

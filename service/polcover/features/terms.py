@@ -7,7 +7,7 @@ import numpy as np
 
 from polcover.arrays import Floats
 from polcover.features.base import ANY_KIND, QUAD_POL, Family, Unit, amplitude, decibels
-from polcover.matrices import VALUES, diagonal, plane_names
+from polcover.matrices import diagonal, plane_names
 from polcover.scene import Layer
 
 
@@ -86,18 +86,3 @@ class CrossPol(Family):
     def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
         planes = layer.t3 if layer.kind in QUAD_POL else layer.planes
         return {"level": decibels(planes[-1], layer)}
-
-
-class Values(Family):
-    """A layer of plain values as it is: a height, a slope, an angle or an index."""
-
-    raw: bool = True
-
-    kinds: ClassVar[tuple[str, ...]] = (VALUES,)
-    optional: ClassVar[bool] = True
-
-    def outputs(self, kind: str) -> Mapping[str, Unit]:
-        return {"value": Unit.NUMBER}
-
-    def compute(self, layer: Layer, wanted: Collection[str]) -> Mapping[str, Floats]:
-        return {"value": layer.planes[0]}

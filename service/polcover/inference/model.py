@@ -27,16 +27,15 @@ from polcover.registry.references import Reference
 from polcover.registry.store import Registry
 from polcover.runtime.heap import return_free_memory
 from polcover.runtime.timing import Stopwatch
-from polcover.scene import COVERAGE, Channels, Layer, Scene
+from polcover.scene import COVERAGE, Channels, Scene
 from polcover.scenes.dates import describe_dates
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.source import Readable
 from polcover.smoothing.potts import LARGEST_BETA
+from polcover.timeline.gaps import spread_doubt
 
 # While one window is in the graph cut, which mostly takes one thread, another keeps the pool busy.
 _CONCURRENCY = 2
-# From this coverage on, the confidence is not lowered.
-_WHOLE_SEASON = 0.98
 
 
 class Model:
@@ -192,7 +191,7 @@ class Model:
             labels = ids.take(maps.labels)
             labels[~pixels.valid] = manifest.unlabelled
             if COVERAGE in pixels.layers:
-                _spread_doubt(maps.probabilities, pixels.layers[COVERAGE])
+                spread_doubt(maps.probabilities, pixels.layers[COVERAGE])
         return Prediction(
             labels,
             maps.probabilities,
@@ -225,14 +224,6 @@ class Model:
     def _features(self, pixels: Scene, stopwatch: Stopwatch) -> FeatureImage:
         with stopwatch.stage("features"):
             return self.manifest.features.compute(pixels)
-
-
-def _spread_doubt(probabilities: Floats, coverage: Layer) -> None:
-    """A pixel keeps the square of its coverage of its probabilities. The rest is spread evenly over the classes."""
-    trust = np.minimum(coverage.planes[0] * np.float32(1 / _WHOLE_SEASON), 1) ** 2
-    if (trust[coverage.valid] < 1).any():
-        probabilities *= trust
-        probabilities += (1 - trust) * coverage.valid / np.float32(len(probabilities))
 
 
 def load_model(reference: str, registry: str | os.PathLike[str] = "models") -> Model:

@@ -22,8 +22,9 @@ def pauli_picture(scene: Scene) -> Array:
     layer = min(scene.layers.values(), key=lambda layer: layer.kind == VALUES)
     powers = {"I": (0, 0, 0), VALUES: (0, 0, 0), "C2": (0, 3, 0)}.get(layer.kind)
     levels = np.log(np.maximum(layer.planes[list(powers)] if powers else layer.t3[[5, 8, 0]], 1e-30))
-    if COVERAGE in scene.layers:
-        steps = [step.planes[-1] for name, step in scene.layers.items() if re.search(r"step\d+$", name)]
+    of_series = [step for name, step in scene.layers.items() if re.search(r"step\d+$", name)]
+    if COVERAGE in scene.layers and any(step.kind == layer.kind for step in of_series):
+        steps = [step.planes[-1] for step in of_series if step.kind == layer.kind]
         levels = np.log(np.maximum([steps[len(steps) * sixths // 6] for sixths in (1, 3, 5)], 1e-30))
     elif layer.kind == "C2":
         levels[2] -= levels[1]

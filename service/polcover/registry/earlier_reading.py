@@ -16,6 +16,7 @@ from polcover.scene import SOLE_LAYER
 from polcover.scenes.assembler import assemble
 from polcover.scenes.band import Band, Source, derived, grouped
 from polcover.scenes.channel_order import exchanged
+from polcover.scenes.clouds import marks_quality
 from polcover.scenes.dates import DAY
 from polcover.scenes.names import CHANNELS, BandName, Role, parse_channel
 from polcover.scenes.options import SceneOptions
@@ -24,7 +25,8 @@ from polcover.scenes.source import LayerSource, Readable, SceneSource
 from polcover.scenes.units import as_power
 from polcover.timeline import Timeline
 
-# A model's `reading` is 1 if its training did not read months, numbered steps, times of day or dated plain values.
+# A model's `reading` is 1 if its training did not read months, numbered steps, times of day, dated plain values or
+# masks of clouds.
 READING = 2
 
 
@@ -79,10 +81,12 @@ def _assembled_as_then(scene: SceneSource, model: Trained) -> SceneSource:
         bands = _in_one_direction(bands, scene, model)
         bands = list(_plain_values_as_then(bands, scene.options))
     by_place = is_earlier and any(re.search(r"layer\d+$", name) for name in model.matrix_kinds.keys() & scene.layers)
-    if by_place or bands != list(scene.bands):
+    plain = [band for band in bands if band.kind == matrices.VALUES]
+    has_marks = is_earlier and bool(plain) and any(marks_quality(b.name.term) for b in bands if not b.is_mask)
+    if by_place or has_marks or bands != list(scene.bands):
         with suppress(InputError):
             note = "The bands are grouped as they were when the model was trained, by their names and order alone."
-            return as_power(assemble(bands, scene.options, by_place=is_earlier)).noting(*[note] * is_earlier)
+            return as_power(assemble(bands, scene.options, is_earlier)).noting(*[note] * is_earlier)
     return scene
 
 

@@ -17,6 +17,7 @@ from polcover.registry.trained_input import TrainedLayer, compare_layers, compar
 from polcover.scenes.source import Readable
 from polcover.smoothing.settings import Smoothing
 from polcover.timeline import Timeline
+from polcover.timeline.harm import Harm
 from polcover.timeline.scenes import before_multilook, on_timelines
 from polcover.warning import Code, MapWarning
 
@@ -61,6 +62,7 @@ class ModelCard(BaseModel):
     looks: tuple[int, int] | None = Field(default=None, description="The rows and columns averaged in training.")
     novelty: Novelty | None = Field(default=None, description="The measure of distance from what was labelled.")
     timelines: tuple[Timeline, ...] = Field(default=(), description="The season of each series that it takes.")
+    missing_dates: Harm | None = Field(default=None, description="What missing dates cost it in validation.")
     reading: int = Field(1, description="2, or 1 for a model that groups bands as releases up to 0.3.0 did.")
     largest_tile: PositiveInt | None = Field(default=None, description="The longest side that scenes are cut to.")
 
@@ -79,8 +81,12 @@ class ModelCard(BaseModel):
         scene = before_multilook(scene, lambda source: as_in_training(source, self))
         steps = {layer for timeline in self.timelines for layer in timeline.layers}
         others = [layer.name for layer in self.trained_layers if layer.name not in steps]
-        orbit = next((layer.orbit for layer in self.trained_layers if layer.name in steps), "")
-        return on_timelines(scene, self.timelines, others, keep=keep, orbit=orbit)
+        orbit = next((layer.orbit for layer in self.trained_layers if layer.name in steps and layer.orbit), "")
+        sizes = {
+            line.series: max(abs(mean[0]) for step in line.layers for mean in self.class_means[step])
+            for line in self.timelines
+        }
+        return on_timelines(scene, self.timelines, others, keep=keep, orbit=orbit, harm=self.missing_dates, sizes=sizes)
 
     def compare(self, scene: Readable) -> SceneCheck:
         """What to say of a scene before it is classified. One that does not fit the model is refused."""

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from polcover.scenes.band import Band, Lazy, Source, grouped
 from polcover.scenes.containers.tiles import require_numbers
 from polcover.scenes.ground import Slice
 from polcover.scenes.layers import layer_of, with_channels
+from polcover.scenes.masks import Masks, with_cloud_masks
 from polcover.scenes.names import Role, in_order, inner_name
 from polcover.scenes.options import SceneOptions
 from polcover.scenes.selection import SPARE, Account
@@ -38,18 +39,22 @@ BOTH_DIRECTIONS = (
 _Series = dict[str, list[list[Slice]]]
 
 
-def assemble(bands: Sequence[Band], options: SceneOptions, by_place: bool = False) -> SceneSource:
-    """The scene in its stored units. No values are read."""
+def assemble(bands: Sequence[Band], options: SceneOptions, earlier: bool = False) -> SceneSource:
+    """The scene in its stored units. No values are read.
+
+    The `earlier` reading of stored models took numbered steps by their place, and masks of clouds as plain values.
+    """
     account = Account()
     listed_files = {band.file for band in bands if band.listed}
     account.leave_out("These are not in the list, and are left out", (b for b in bands if not (b.listed or b.is_mask)))
     given = selection.without_copies([b for b in bands if b.listed or (b.is_mask and b.file in listed_files)], account)
-    layers, units = _layers([band for band in given if not band.is_mask], account, by_place)
+    given = given if earlier else with_cloud_masks(given, options, account)
+    layers, units = _layers([band for band in given if not band.is_mask], account, earlier)
     if not layers:
         raise InputError(f"{bands[0].file.what} has no channel, matrix or plain values; {list_advice()}")
     if options.dates is not None:
         layers = selection.in_period(layers, options.period, account)
-    masks, parts = _Masks(given, account), dict[str, _Series]()
+    masks, parts = Masks(given, account), dict[str, _Series]()
     for name, held in layers.items():
         series = selection.series_of(name, held, account)
         account.notes += [BOTH_DIRECTIONS] * (len(series) > 1)
@@ -61,7 +66,8 @@ def assemble(bands: Sequence[Band], options: SceneOptions, by_place: bool = Fals
     for name, layer in built.items():
         _confirm_kind(name, layer, options)
     used = [band for layer in built.values() for band in layer.bands] + [*masks.used]
-    for band in used:
+    # The plain values of a date are read together, with their mask.
+    for band in sorted(used, key=lambda b: str(b.time) if b.kind == VALUES or b.marks_clouds else ""):
         if band.reserve:
             band.reserve()
     files = list(dict.fromkeys(band.file for band in bands))
@@ -106,41 +112,7 @@ def _layers(bands: Sequence[Band], account: Account, by_place: bool) -> tuple[di
     return layers, units
 
 
-class _Masks:
-    """A file's mask is for its own bands. A mask in a file of its own is for those of its layer, pass and ground."""
-
-    def __init__(self, bands: Sequence[Band], account: Account) -> None:
-        self._account, self._masks = account, [band for band in bands if band.is_mask]
-        with_data = {band.file for band in bands if not band.is_mask}
-        self._inner = grouped((mask for mask in self._masks if mask.file in with_data), lambda mask: mask.file)
-        apart = (mask for mask in self._masks if mask.file not in with_data)
-        self._by_day = grouped(apart, lambda mask: mask.time and mask.time.day)
-        self.used: dict[Band, None] = {}
-
-    def applied(self, part: Slice) -> Slice:
-        first, time = part.layer.bands[0], part.layer.bands[0].time
-        days = [None, *(time.day + timedelta(off) for off in (-1, 0, 1))] if time else list(self._by_day)
-        masks = [mask for day in days for mask in self._by_day.get(day, ())]
-        masks = [mask for mask in masks if len(selection.passes([first, mask])) == 1]
-        # Where each burst or tile has a mask, that of its neighbour is not for it.
-        alike = [mask for mask in masks if mask.grid == part.grid and bool(mask.time) == bool(time)]
-        exact = [mask for mask in alike if mask.time == time] or alike
-        masks = [mask for mask in masks if not exact or mask in exact or (time and not mask.time)]
-        for file in dict.fromkeys(band.file for band in part.layer.bands):
-            masks += [mask for mask in self._inner.get(file, ()) if not mask.has_own_time or mask.time == time]
-        for mask in masks:
-            if f"{first.layer}.".startswith(mask.layer and f"{mask.layer}.") and (made := ground.masked(part, mask)):
-                part, self.used[mask] = made, None
-        return part
-
-    def report(self, all_dates: bool) -> None:
-        if titles := [*dict.fromkeys(mask.title for mask in self.used if mask.label or mask.key)]:
-            self._account.notes.append(f"The valid pixels are marked by {listed(titles, 3)}.")
-        idle = (mask for mask in self._masks if all_dates and mask not in self.used and mask.file not in self._inner)
-        self._account.leave_out("These masks have no bands of their layer, date and ground, and are left out", idle)
-
-
-def _slices(bands: Sequence[Band], masks: _Masks, options: SceneOptions, account: Account) -> list[Slice]:
+def _slices(bands: Sequence[Band], masks: Masks, options: SceneOptions, account: Account) -> list[Slice]:
     """The slices of one pass. A file of several channels is one. Single channels pair up by their ground and time."""
     checkpoint()
     terms = {file: {band.name.term for band in held} for file, held in grouped(bands, lambda band: band.file).items()}
@@ -237,6 +209,7 @@ def _on_one_grid(parts: dict[str, _Series], notes: list[str]) -> tuple[Grid, dic
     grids = {name: ground.common_grid(held, notes) for name, held in slices.items()}
     radar = [name for name, held in slices.items() if held[0].layer.kind != VALUES] or list(parts)[:1]
     grid, windows = ground.overlap({name: grids[name] for name in radar}, True, notes)
+    remarks = {name: list[str]() for name in parts}
     crops, layers = dict(zip(radar, windows, strict=True)), dict[str, LayerSource]()
     for name, held in parts.items():
         for inner, layer in _numbered(held, ground.Placer(grids[name])):
@@ -245,7 +218,13 @@ def _on_one_grid(parts: dict[str, _Series], notes: list[str]) -> tuple[Grid, dic
             if name in crops:
                 layers[inner] = ground.cropped(layer, crops[name])
             else:
-                layers[inner] = ground.resampled(name, layer, grids[name], grid, notes)
+                layers[inner] = ground.resampled(name, layer, grids[name], grid, remarks[name])
+    # What is said alike of all the bands of a layer is said once, of the layer.
+    for outer, names in grouped(parts, lambda name: name.partition(".")[0]).items():
+        for name in names:
+            for remark in dict.fromkeys(remarks[name]):
+                is_common = all(remark.replace(name, other, 1) in remarks[other] for other in names)
+                notes.append(remark.replace(name, outer, 1) if is_common else remark)
     return grid, layers
 
 

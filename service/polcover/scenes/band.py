@@ -14,6 +14,7 @@ from polcover.arrays import Array
 from polcover.geo.georeference import Georeference, Grid
 from polcover.remote import Location
 from polcover.runtime import allowance
+from polcover.scenes.clouds import cloud_mask
 from polcover.scenes.dates import Time, time_in
 from polcover.scenes.names import BandName, Role, calibration_in, orbit_in, parse_band_name, units_in
 from polcover.scenes.options import SceneOptions, Units
@@ -112,7 +113,8 @@ class Band:
 
     `label` is its name in the file, `number` its place there, and `variable` its variable or entry, if it has one.
     `key` is what the caller calls it, such as s1 or 20230601/VV. A list of bands may leave it out: it is not `listed`.
-    The assembler calls `reserve` for the bands that it uses, in the order of their use.
+    The assembler calls `reserve` for the bands that it uses, in the order of their use. A mask that
+    `marks_clouds` is stored in the codes that its name stands for.
     """
 
     stored: Sliceable
@@ -128,6 +130,7 @@ class Band:
     variable: str = ""
     key: str = ""
     listed: bool = True
+    marks_clouds: bool = False
     layer: str = ""
     name: BandName = field(default=BandName())
     kind: str | None = None
@@ -187,6 +190,8 @@ class Band:
     @property
     def values(self) -> Sliceable:
         """Scaled, with NaN for fill. A fill of zero stays, since that is an ordinary off-diagonal value."""
+        if self.marks_clouds and (mask := cloud_mask(self.name.term)):
+            return derived(mask.is_clear, self.stored, dtype=bool)
         return self._decoded([fill for fill in self.fills if fill or self.offset])
 
     @property

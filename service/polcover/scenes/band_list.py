@@ -190,7 +190,7 @@ def _scene_rows(scene: SceneSource) -> Iterator[tuple[Band, str, str | None, flo
             units = band.units if band.units and not scene.options.units else guessed
             scale = band.scale * layer.scale / layer.pieces[0].layer.scale
             yield band, band.layer if layer.kind == matrices.VALUES else series, units, scale
-    with_data = {band.file for band in scene.bands if not band.is_mask}
+    with_data = {band.file for layer in scene.layers.values() for band in layer.bands}
     yield from ((mask, mask.layer, None, 1.0) for mask in scene.masks if mask.label or mask.file not in with_data)
 
 

@@ -18,6 +18,7 @@ from polcover.matrices import VALUES
 from polcover.runtime.allowance import checkpoint
 from polcover.scenes import names
 from polcover.scenes.band import Band, File, Source, derived, grouped
+from polcover.scenes.clouds import cloud_mask
 from polcover.scenes.dates import Time, time_in, times_in, without_time
 from polcover.scenes.names import MASK, BandName, Role, parse_band_name, parse_channel
 from polcover.scenes.options import SceneOptions, parse_matrix
@@ -188,7 +189,8 @@ def _as_plain_values(bands: Sequence[Band], options: SceneOptions, has_layers: b
     is_said = first.kind or first.layer in kinds or kind == "I" or (not has_layers and (kind or options.channels))
     by_name = names.quantity_in(first.file.stem) or names.quantity_in(first.layer) if _holds_one_channel(bands) else ""
     plain = sum(band.name.role is Role.VALUES for band in data)
-    are_named = 2 * plain > len(data) and all(band.name.term for band in data)
+    masks = sum(bool(cloud_mask(band.name.term)) for band in data) if plain else 0
+    are_named = 2 * plain > len(data) - masks and all(band.name.term for band in data)
     if kind != VALUES and (is_said or any(band.name.is_radar for band in bands) or not (are_named or by_name)):
         return False
     if kind != VALUES and not are_named:

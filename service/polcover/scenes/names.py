@@ -37,10 +37,10 @@ _DERIVED = re.compile(
 )
 TERRAIN = re.compile(r"d[est]m|srtm|elev(ation)?|slope|aspect", re.IGNORECASE)
 _TERRAIN_OR_INDEX = rf"{TERRAIN.pattern}|(local)?incidence(angle)?|nd(vi|wi|mi|bi|re)|mndwi|evi2?"
-_OPTICAL = r"b0[1-9]|b8a|b1[0-2]|scl|qa60"
+_OPTICAL = r"b0[1-9]|b8a|b1[0-2]|scl|qa60|fmask|clm|cloud_?mask|aot|wvp"
 _PLAIN_VALUES = re.compile(
     rf"{_TERRAIN_OR_INDEX}|height|altitude|hand|twi|tpi|angle|l?inci?|lia|m?savi|nbr|lai|fapar|fcover"
-    rf"|red|green|blue|coastal|nir\d*|swir\d*|rededge\d?|b[1-9]|{_OPTICAL}|qa\d*|aot|wvp|msk"
+    rf"|red|green|blue|coastal|nir\d*|swir\d*|rededge\d?|b[1-9]|{_OPTICAL}|qa\d*|msk"
 )
 
 
@@ -113,7 +113,7 @@ def quantity_in(name: str) -> str:
     """The plain values that the name of a file or layer gives. There, a word such as red or b2 may mean anything."""
     words = re.findall(r"[^\W_]+", re.sub("(?i)(?<![a-z])inc_map", "incidence", without_time(name)))
     ends = [word for word in words[:1] + words[-1:] if re.fullmatch(_TERRAIN_OR_INDEX, word.lower())]
-    optical = re.findall(rf"(?i)(?<![a-z0-9])(?:{_OPTICAL}|sr_b\d|qa_pixel)(?![a-z0-9])", name)
+    optical = re.findall(rf"(?i)(?<![a-z0-9])(?:{_OPTICAL}|sr_b\d|qa_[a-z]+)(?![a-z0-9])", name)
     return "" if listed_channels(name) else next(iter(ends + optical[-1:]), "")
 
 

@@ -97,6 +97,10 @@ def check_slices(layers: Iterable[LayerSource]) -> list[str]:
             pairs = overlaps(tuple(piece.extent for piece in pieces))
             rivals += [(pieces[earlier], pieces[later]) for earlier, later, is_whole in pairs if is_whole]
             inside += [_title(pieces[later]) for _, later, is_whole in pairs if not is_whole]
+    # An optical product is cut into granules that overlap, are seconds apart, and differ a little.
+    granules = [(a, b) for a, b in rivals if a.layer.kind == VALUES and a.layer.bands[0].time != b.layer.bands[0].time]
+    inside += [f"the granule of {later.layer.bands[0].time}" for _, later in granules]
+    rivals = [pair for pair in rivals if pair not in granules]
     # A few strips clear most pairs. The others are looked at all over.
     probes = [(partial(_either, a.layer, b.layer), a.extent.overlap(b.extent) or a.extent) for a, b in rivals]
     copies = []

@@ -17,6 +17,8 @@ from polcover.remote import Location
 from polcover.scene import Acquisition, Channels, Metadata, Scene, build_scene, valid_pixels
 from polcover.scenes.band import Band
 from polcover.scenes.options import SceneOptions, Units
+from polcover.text import listed
+from polcover.warning import Code, MapWarning
 
 _LAYER_NAME = re.compile(r"\w[\w.-]{0,63}")
 
@@ -24,6 +26,8 @@ _LAYER_NAME = re.compile(r"\w[\w.-]{0,63}")
 FILL_BELOW = -9000
 # Exporters fill plain values with these, often without saying so.
 USUAL_FILLS = (-9999.0, -32768.0, -32767.0, -99999.0)
+# A window gets a warning if some layers blank over this share of the pixels that others have.
+_MUCH = 0.1
 
 
 class Readable(Protocol):
@@ -118,6 +122,24 @@ def merged_notes(by_layer: Mapping[str, Collection[str]]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
+def blanking_warning(present: Mapping[str, Mask]) -> tuple[MapWarning, ...]:
+    """A warning that names the layers which leave many pixels unmapped, given where each has data."""
+    somewhere = np.logical_or.reduce(list(present.values()))
+    lacking: dict[str, Mask] = {}
+    for name, pixels in present.items():
+        outer = name.partition(".")[0]
+        lacking[outer] = (somewhere & ~pixels) | lacking.get(outer, False)
+    if np.count_nonzero(np.logical_or.reduce(list(lacking.values()))) <= _MUCH * np.count_nonzero(somewhere):
+        return ()
+    counts = {name: np.count_nonzero(pixels) for name, pixels in lacking.items()}
+    names = [name for name, count in counts.items() if 4 * count >= max(counts.values())]
+    text = (
+        f"over {_MUCH:.0%} of the pixels are left unmapped because they have no data in {listed(names)}, though they "
+        "have in other layers; fill those gaps, or train a model without that layer"
+    )
+    return (MapWarning(Code.NO_DATA, text),)
+
+
 @dataclass(frozen=True)
 class SceneSource:
     """Named layers of one size, which were assembled from `bands` with these `options`. `masks` are those obeyed."""
@@ -168,10 +190,17 @@ class SceneSource:
         return series
 
     def read(self, window: Window | None = None) -> Scene:
-        window = window or Window.whole(self.shape)
+        return self.read_beside({}, window or Window.whole(self.shape))
+
+    def read_beside(self, present: Mapping[str, Mask], window: Window) -> Scene:
+        """`present` says where further layers have data, for the warning if some blank the others."""
         place = self.georeference and self.georeference.moved(window.top, window.left)
         planes = {name: layer.kind_and_planes(window) for name, layer in self.layers.items()}
-        return replace(build_scene(planes, None, place), metadata=self.metadata)
+        metadata = self.metadata
+        if len(planes) + len(present) > 1:
+            present = {**present, **{name: valid_pixels({name: layer}, None) for name, layer in planes.items()}}
+            metadata = metadata._replace(warnings=blanking_warning(present))
+        return replace(build_scene(planes, None, place), metadata=metadata)
 
 
 def grid_of(scene: Readable) -> Grid:

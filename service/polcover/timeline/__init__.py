@@ -11,11 +11,17 @@ from pydantic import Field, model_validator
 from polcover.arrays import Doubles, Mask
 from polcover.options import Options
 from polcover.scene import SOLE_LAYER
+from polcover.scenes.band import grouped
 from polcover.scenes.names import inner_name
 
 MOST_STEPS = 64
 # How many steps a series gets: where each is a layer of its own, and where features run across them.
 USUAL_STEPS, FINE_STEPS = 8, 20
+# Clouds leave too few dates for more steps of plain values.
+MOST_PLAIN_STEPS = 12
+# The layer that holds the share of the season in which a pixel's plain values were seen.
+# Up to `CLOUDY`, a model goes by the radar alone.
+CLEAR, CLOUDY = "season.clear", 0.7
 # An acquisition speaks for the ground at least this many days before and after it.
 _LEAST_REACH = 12
 # The width of the weights in time, in steps. Their tails are long, so the dates beside a gap of any length fill it.
@@ -112,10 +118,19 @@ class Timeline(Options):
         return sorted(best, key=lambda years: (years != 0, -years))
 
     @cached_property
+    def _training_evidence(self) -> tuple[tuple[float, ...], ...]:
+        sums = (self.evidence(self.offsets(days, self.best_years(days)[0])).sum(axis=1) for days in self.dates)
+        return tuple(tuple(by_step.tolist()) for by_step in sums)
+
+    @cached_property
     def support(self) -> tuple[float, ...]:
         """How well training covered each step, from 0 to 1. A scene need not cover a step any better."""
-        sums = [self.evidence(self.offsets(days, self.best_years(days)[0])).sum(axis=1) for days in self.dates]
-        return tuple(np.mean(np.minimum(sums, 1), axis=0).tolist())
+        return tuple(np.minimum(self._training_evidence, 1).mean(axis=0).tolist())
+
+    @cached_property
+    def usual_evidence(self) -> tuple[float, ...]:
+        """That of each step in the training scene with the fewest dates, but no less than its support."""
+        return tuple(np.maximum(min(self._training_evidence, key=sum), self.support).tolist())
 
     @property
     def title(self) -> str:
@@ -123,3 +138,11 @@ class Timeline(Options):
 
     def describe(self) -> str:
         return f"{self.steps} steps of {self.step_days:.0f} days from {self.first} to {self.last}"
+
+
+def by_layer(timelines: Iterable[Timeline]) -> dict[str, list[Timeline]]:
+    """The series that are bands of one layer and have the same steps, under the name of that layer or of the first."""
+    groups: dict[str, list[Timeline]] = {}
+    for (layer, _), lines in grouped(timelines, lambda t: (t.series.rpartition(".")[0], t.describe())).items():
+        groups[layer if layer and layer not in groups else lines[0].series] = lines
+    return groups

@@ -1,5 +1,6 @@
 """The dates of a series as the steps of a timeline, pixel by pixel."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from polcover import matrices
 from polcover.arrays import Array, Floats, Ints, Mask
 from polcover.geo.windows import Window, round_up
 from polcover.runtime.compiler import kernel
-from polcover.scene import build_scene
+from polcover.scene import build_scene, valid_pixels
 from polcover.scenes.containers.batches import forget_batches
 from polcover.scenes.source import LayerSource
 from polcover.timeline.matching import MISSING, Match
@@ -23,23 +24,32 @@ _LARGEST_LOGARITHM = 69
 class Composite(NamedTuple):
     """(steps, P, H, W) means, which are zero where a pixel has no date at all.
 
-    A geometric timeline has a plane for each intensity, and any other the planes of the matrix. `coverage` is each
-    pixel's share of the season, and `missing` has a bit for each step that it lacks though the scene has dates there.
+    A geometric timeline has a plane for each intensity, and any other the planes of the matrix or the bands of plain
+    values. `coverage` is each pixel's share of the season, and `missing` has a bit for each step that it lacks though
+    the scene has dates there. `loss` and `doubt` are as in `Harm`, and zero if that was not measured.
     """
 
     means: Floats
     coverage: Floats
     missing: Ints
+    loss: Floats
+    doubt: Floats
 
 
-def composite(match: Match, window: Window) -> Composite:
-    """Each step is a weighted mean of the dates that a pixel has, so a gap is filled from the dates around it."""
+def composite(matches: Sequence[Match], window: Window) -> Composite:
+    """Each step is a weighted mean of the dates that a pixel has, so a gap is filled from the dates around it.
+
+    Several `matches` are bands of plain values with the same dates. A date counts where it has them all.
+    """
+    match = matches[0]
     timeline, weights = match.timeline, match.timeline.weights(match.offsets).astype(np.float32)
     seen = np.empty((len(match.layers), *window.shape), bool)
     for start in range(0, len(seen), BATCH):
-        layers = match.layers[start : start + BATCH]
-        for index, layer in enumerate(layers):
-            planes, seen[start + index] = (_logarithms if timeline.geometric else _matrices)(layer, window)
+        for index, layer in enumerate(match.layers[start : start + BATCH]):
+            if match.is_plain:
+                planes, seen[start + index] = _values([band.layers[start + index] for band in matches], window)
+            else:
+                planes, seen[start + index] = (_logarithms if timeline.geometric else _matrices)(layer, window)
             if start + index == 0:
                 batch, means = (np.zeros((count, *planes.shape), np.float32) for count in (BATCH, timeline.steps))
             batch[index] = planes
@@ -60,7 +70,15 @@ def composite(match: Match, window: Window) -> Composite:
         coverage += np.minimum(evidence[step], support) / np.float32(sum(timeline.support))
         if not is_missing:
             missing[(evidence[step] < MISSING * support) & present] |= np.uint64(1 << step)
-    return Composite(means, np.broadcast_to(coverage, window.shape), np.broadcast_to(missing, window.shape))
+    harm = match.harm.of(evidence, timeline.usual_evidence) if match.harm else (np.zeros_like(coverage),) * 2
+    images: list[Array] = [coverage, missing, *harm]
+    return Composite(means, *(np.broadcast_to(image, window.shape) for image in images))
+
+
+def _values(bands: Sequence[LayerSource], window: Window) -> tuple[Floats, Mask]:
+    read = {str(number): band.kind_and_planes(window) for number, band in enumerate(bands)}
+    seen = valid_pixels(read, None)
+    return np.where(seen, np.concatenate([planes for _, planes in read.values()]), np.float32(0)), seen
 
 
 def _logarithms(layer: LayerSource, window: Window) -> tuple[Floats, Mask]:

@@ -16,12 +16,16 @@ from polcover.scenes.dates import describe_dates
 from polcover.scenes.source import LayerSource
 from polcover.text import listed
 from polcover.timeline import Timeline
+from polcover.timeline.harm import DEPTHS, Harm, lack_terms
 from polcover.warning import Code, MapWarning
 
 # A step is missing if it has under this share of the evidence that it had in training.
 MISSING = 0.55
 # Below this coverage there is a warning. Dates that cover less than the second, and lie mostly outside, are refused.
 ENOUGH, _LEAST = 0.9, 1 / 3
+# Where the harm was measured, there is a warning from this loss of accuracy on. A gap this deep, of about a quarter
+# of the season, always gets one: another year or place may depend on other weeks than validation did.
+HARMFUL, _DEEP = 0.03, 0.8
 _NUMBERED_DATE = re.compile(r"(?:(.+)\.)?date(\d+)")
 
 
@@ -32,11 +36,30 @@ class Match(NamedTuple):
     layers: Sequence[LayerSource]
     offsets: Doubles
     years: int
+    harm: Harm | None = None
+    size: float = 0.0  # the largest mean of a class in training
+
+    @property
+    def is_plain(self) -> bool:
+        return self.layers[0].kind == matrices.VALUES
+
+    @property
+    def middle(self) -> date:
+        return self.timeline.day_at(self.timeline.step_offsets[-1] / 2, self.years)
+
+    @property
+    def loss(self) -> float:
+        """The accuracy that the dates cost, if that was measured."""
+        return float(self.harm.of(self.evidence[:, None], self.timeline.usual_evidence)[0][0]) if self.harm else 0.0
+
+    @property
+    def evidence(self) -> Doubles:
+        return self.timeline.evidence(self.offsets).sum(axis=1)
 
     @property
     def covered(self) -> Doubles:
         """Each step's evidence, up to what it had in training."""
-        return np.minimum(self.timeline.evidence(self.offsets).sum(axis=1), self.timeline.support)
+        return np.minimum(self.evidence, self.timeline.support)
 
     @property
     def coverage(self) -> float:
@@ -57,8 +80,11 @@ class Match(NamedTuple):
         """The season `days` later, without about the share `dropped` of its dates. Two always stay."""
         kept = rng.random(len(self.layers)) >= dropped
         kept[rng.permutation(len(kept))[:2]] = True
+        return self._replace(offsets=self.offsets + days).only(kept)
+
+    def only(self, kept: Mask) -> Self:
         layers = [layer for layer, keep in zip(self.layers, kept, strict=True) if keep]
-        return self._replace(layers=layers, offsets=self.offsets[kept] + days)
+        return self._replace(layers=layers, offsets=self.offsets[kept])
 
 
 def series_in(layers: Mapping[str, LayerSource]) -> dict[str, list[str]]:
@@ -86,7 +112,7 @@ def find_series(
     radar = [name for name, layer in loose.items() if layer.kind != matrices.VALUES]
     if len(wanted) == 1 and not series and radar and (len(radar) == 1 or all(layers[name].day for name in radar)):
         return {wanted[0]: radar}
-    series |= {name: [name] for name in radar if name in wanted}
+    series |= {name: [name] for name, layer in loose.items() if name in wanted and (name in radar or layer.day)}
     if len(wanted) == len(series) == 1:
         return dict(zip(wanted, series.values(), strict=True))
     if series.keys() != set(wanted):
@@ -100,25 +126,38 @@ def find_series(
     return series
 
 
-def match_dates(timeline: Timeline, layers: Sequence[LayerSource], what: str) -> tuple[Match, str]:
-    """The match, and a note on how it was made. Another season is refused."""
+def match_dates(
+    timeline: Timeline, layers: Sequence[LayerSource], what: str, harm: Harm | None = None, near: date | None = None
+) -> tuple[Match, str]:
+    """The match, and a note on how it was made. Another season is refused.
+
+    Of several years that the dates reach into, plain values take the one `near` the radar's season.
+    """
     days, assumed = _days_of(timeline, layers, what)
     layers, days = [layers[index] for index in sorted(range(len(days)), key=days.__getitem__)], sorted(days)
     years, *other_years = timeline.best_years(days)
+    if near:
+        nearest = round((near - timeline.day_at(timeline.step_offsets[-1] / 2)).days / 365.25)
+        if timeline.in_season(timeline.offsets(days, nearest)).any():
+            years, other_years = nearest, []
+        else:
+            assumed = f"{assumed} {what[0].upper()}{what[1:]} is of another year than the radar.".strip()
     offsets = timeline.offsets(days, years)
     used = np.flatnonzero(timeline.in_season(offsets)).tolist()
-    match = Match(timeline, [layers[index] for index in used], offsets[used], years)
+    match = Match(timeline, [layers[index] for index in used], offsets[used], years, harm)
     if not used or (match.coverage < _LEAST and 2 * len(used) < len(days)):
         raise MismatchError(
             f"{what} is of another season: it has {describe_dates(days)}, but the model was trained on "
             f"{timeline.first} to {timeline.last}; give dates of that season in any year, or train on this one"
         )
     season = f"{timeline.day_at(0, years)} to {timeline.day_at(timeline.step_offsets[-1], years)}"
+    is_short = match.coverage < ENOUGH or match.loss >= HARMFUL
     sentences = [
         assumed,
         f"The season is taken as {season}, in {timeline.steps} steps of {timeline.step_days:.0f} days.",
         f"{what[0].upper()}{what[1:]} covers {match.coverage:.0%} of it with {describe_dates(days[i] for i in used)}.",
         f"Dates outside it are left out: {len(days) - len(used)}." if len(used) < len(days) else "",
+        f"That costs {_in_points(match.loss)}, going by validation." if harm and is_short else "",
         "A pixel's gaps are filled from its other dates.",
         f"Another year is covered as well; choose it with {option('dates')}." if other_years else "",
     ]
@@ -138,13 +177,32 @@ def _days_of(timeline: Timeline, layers: Sequence[LayerSource], what: str) -> tu
     )
 
 
+def _in_points(loss: float) -> str:
+    return f"{'about' if loss >= HARMFUL else 'under'} {100 * max(loss, HARMFUL):.0f} points of accuracy"
+
+
 def missing_dates_warning(match: Match, what: str) -> tuple[MapWarning, ...]:
     support = np.array(match.timeline.support)
-    if match.coverage >= ENOUGH and (match.covered >= MISSING / 2 * support).all():
+    if match.harm:
+        depth = lack_terms(match.evidence[:, None], match.timeline.usual_evidence)[DEPTHS].max()
+        is_enough = match.loss < HARMFUL and depth < _DEEP
+    else:
+        is_enough = match.coverage >= ENOUGH and (match.covered >= MISSING / 2 * support).all()
+    if is_enough:
         return ()
-    periods = match.periods(match.missing if match.missing.any() else match.covered < support)
-    text = (
-        f"{what} covers only {match.coverage:.0%} of the model's season, with too few dates from {periods}; "
-        "that time is filled in from the nearest dates, and the confidence is lowered"
+    if match.coverage >= ENOUGH and not match.missing.any():
+        text = f"{what} has only {len(match.offsets)} dates in the model's season"
+    else:
+        periods = match.periods(match.missing if match.missing.any() else match.covered < support)
+        text = f"{what} covers only {match.coverage:.0%} of the model's season, with too few dates from {periods}"
+    return (MapWarning(Code.MISSING_DATES, f"{text}; {consequence(match.loss if match.harm else None)}"),)
+
+
+def consequence(loss: float | None) -> str:
+    """What a warning says follows from missing dates, whose `loss` may not have been measured."""
+    if loss is None:
+        return "that time is filled in from the nearest dates, and the confidence is lowered"
+    return (
+        f"in validation, a season like that lost {_in_points(loss)}, which the confidence allows for; "
+        "another year or place may lose more"
     )
-    return (MapWarning(Code.MISSING_DATES, text),)

@@ -3,89 +3,115 @@
 import re
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from copy import deepcopy
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from polcover import matrices
-from polcover.arrays import Array, Mask
+from polcover.arrays import Array
 from polcover.errors import InputError, MismatchError
 from polcover.geo.windows import Shape, Window
 from polcover.runtime.parallel import pool_map
 from polcover.scene import COVERAGE, SOLE_LAYER, Layer, Scene
 from polcover.scenes.assembler import BOTH_DIRECTIONS
+from polcover.scenes.band import grouped
 from polcover.scenes.multilook import Multilooked
-from polcover.scenes.source import Readable, SceneSource
-from polcover.timeline import Timeline
+from polcover.scenes.source import Readable, SceneSource, blanking_warning
+from polcover.timeline import CLEAR, MOST_PLAIN_STEPS, Timeline
 from polcover.timeline.compositing import Composite, composite
-from polcover.timeline.matching import ENOUGH, Match, find_series, match_dates, missing_dates_warning, series_in
-from polcover.warning import Code, MapWarning
+from polcover.timeline.gaps import cloud_warning, effective_coverage, gap_warning, scale_warning
+from polcover.timeline.harm import Harm
+from polcover.timeline.matching import Match, find_series, match_dates, missing_dates_warning, series_in
+from polcover.warning import MapWarning
 
-# Windows overlap, and a file is decoded in blocks. So series are composited in fixed chunks, of which some are kept.
+# Windows overlap, and a file is decoded in blocks. So series are composited in fixed chunks. Each keeps some.
 CHUNK: Shape = (256, 1024)
 _KEPT_BYTES = 256 * 2**20
-# A window gets a warning if this share of its pixels has too little of the season.
-_MANY = 0.05
 
 
 class OnTimelines:
-    """`matches` are the scene's series by name, and `others` its layers that are in none."""
+    """`matches` are the scene's series by name, and `others` its layers that are in none.
+
+    The bands of plain values that a layer has on the same dates are read together, as one group.
+    """
 
     def __init__(self, source: SceneSource, matches: Mapping[str, Match], others: Sequence[str], keep: bool) -> None:
         self._source, self.matches, self._others, self._keep = source, matches, others, keep
         self.shape, self.georeference = source.shape, source.georeference
+        self._groups = _groups(matches.values())
         steps = {
             name: match.layers[0]._replace(day=None, series="", intensities_only=_is_diagonal(match))
             for match in matches.values()
             for name in match.timeline.layers
         }
+        if plain := [layer for layer in steps.values() if layer.kind == matrices.VALUES]:
+            steps[CLEAR] = plain[0]
         described = replace(source, layers=steps | {name: source.layers[name] for name in others})
         self.kinds, self.metadata = described.kinds, described.metadata
         self._chunks: OrderedDict[tuple[str, Window], Future[Composite]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def varied(self, days: float, dropped: float, rng: np.random.Generator) -> "OnTimelines":
-        matches = {name: match.varied(days, dropped, rng) for name, match in self.matches.items()}
-        return OnTimelines(self._source, matches, self._others, keep=False)
+    def changed(self, change: Callable[[Sequence[Match]], Sequence[Match]]) -> "OnTimelines":
+        """With other dates for each group."""
+        matches = {match.timeline.series: match for group in self._groups.values() for match in change(group)}
+        return OnTimelines(self._source, {name: matches[name] for name in self.matches}, self._others, keep=False)
 
     def read(self, window: Window | None = None) -> Scene:
-        """A pixel is no-data only if it has no date at all of some series. The last layer is `COVERAGE`."""
+        """A pixel is no-data only if it has no date at all of some radar series. The last layer is `COVERAGE`.
+
+        Plain values are zero where they were never seen.
+        """
         window = window or Window.whole(self.shape)
-        composites = {name: self._assembled(name, window) for name in self.matches}
-        coverage = np.minimum.reduce([part.coverage for part in composites.values()])
-        valid, others = coverage > 0, dict[str, Layer]()
+        composites = {name: self._assembled(name, window) for name in self._groups}
+        plain = {name: part for name, part in composites.items() if self._groups[name][0].is_plain}
+        radar = {name: part for name, part in composites.items() if name not in plain}
+        has_radar = set(self.kinds.values()) != {matrices.VALUES}
+        present = {name: part.coverage > 0 for name, part in (radar if has_radar else plain).items()}
+        planes, valid = dict[str, Array](), np.logical_and.reduce([np.ones(window.shape, bool), *present.values()])
         if self._others:
-            rest = replace(self._source, layers={name: self._source.layers[name] for name in self._others}).read(window)
-            valid, others = valid & rest.valid, dict(rest.layers)
-        planes, warnings = dict[str, Array](), list[MapWarning]()
+            others = {name: self._source.layers[name] for name in self._others}
+            rest = replace(self._source, layers=others).read_beside(present, window)
+            planes, valid = {name: layer.planes for name, layer in rest.layers.items()}, valid & rest.valid
+        warnings = list(rest.metadata.warnings if self._others else blanking_warning(present))
         for name, part in composites.items():
-            planes |= zip(self.matches[name].timeline.layers, part.means, strict=True)
-            warnings += _gap_warning(self.matches[name], part, valid)
-        planes |= {name: layer.planes for name, layer in others.items()} | {COVERAGE: coverage[None]}
+            group = self._groups[name]
+            for match, means in zip(group, np.split(part.means, len(group), axis=1), strict=True):
+                planes |= zip(match.timeline.layers, means, strict=True)
+            if name in radar:
+                warnings += gap_warning(group[0], part, valid)
+            else:
+                warnings += cloud_warning(name, part, valid) + scale_warning(name, group, part)
+        if plain:
+            planes[CLEAR] = np.minimum.reduce([part.coverage for part in plain.values()])[None]
+        is_measured = any(match.harm for match in self.matches.values())
+        planes[COVERAGE] = effective_coverage(list(radar.values()), is_measured, window.shape)[None]
         for layer_planes in () if valid.all() else planes.values():
             layer_planes *= valid
-        layers = {name: Layer(self.kinds.get(name, matrices.VALUES), planes[name], valid) for name in planes}
+        kinds = self.kinds | {COVERAGE: matrices.VALUES}
+        layers = {name: Layer(kind, planes[name], valid) for name, kind in kinds.items()}
         place = self.georeference and self.georeference.moved(window.top, window.left)
         return Scene(layers, place, self.metadata._replace(warnings=tuple(warnings)))
 
     def _assembled(self, series: str, window: Window) -> Composite:
         """The composite of any window, with all planes of the matrices."""
-        timeline = self.matches[series].timeline
+        timeline = self._groups[series][0].timeline
         kind = self.kinds[timeline.layers[0]]
         order = matrices.ORDER[kind]
-        means = np.zeros((timeline.steps, order**2, *window.shape), np.float32)
-        whole = Composite(means, np.empty(window.shape, np.float32), np.empty(window.shape, np.uint64))
+        means = np.zeros((timeline.steps, order**2 * len(self._groups[series]), *window.shape), np.float32)
+        whole = Composite(means, *(np.empty(window.shape, dtype) for dtype in ("f4", "u8", "f4", "f4")))
 
         def fill(chunk: Window) -> None:
             part, shared = self._chunk(series, chunk), window.overlap(chunk)
             assert shared
             source, target = shared.within(chunk).slices, shared.within(window).slices
-            for stored, plane in enumerate(matrices.diagonal(order) if timeline.geometric else range(order**2)):
+            for stored, plane in enumerate(matrices.diagonal(order) if timeline.geometric else range(means.shape[1])):
                 means[:, plane, *target] = part.means[:, stored, *source]
-            whole.coverage[target], whole.missing[target] = part.coverage[source], part.missing[source]
+            for image, of_chunk in zip(whole[1:], part[1:], strict=True):
+                image[target] = of_chunk[source]
 
         pool_map(fill, self._chunks_of(window))
         for step in means if timeline.geometric and kind == "T3" else ():
@@ -104,17 +130,17 @@ class OnTimelines:
     def _chunk(self, series: str, chunk: Window) -> Composite:
         """Threads that want the same chunk wait for the first and share its error, which is not kept."""
         if not self._keep:
-            return composite(self.matches[series], chunk)
+            return composite(self._groups[series], chunk)
         with self._lock:
             is_first = (series, chunk) not in self._chunks
             result = self._chunks.setdefault((series, chunk), Future())
             self._chunks.move_to_end((series, chunk))
-            done = [key for key, kept in self._chunks.items() if kept.done()]
+            done = [key for key, kept in self._chunks.items() if kept.done() and key[0] == series]
             while sum(self._chunks[key].result().means.nbytes for key in done) > _KEPT_BYTES:
                 del self._chunks[done.pop(0)]
         if is_first:
             try:
-                result.set_result(composite(self.matches[series], chunk))
+                result.set_result(composite(self._groups[series], chunk))
             except BaseException as error:
                 with self._lock:
                     del self._chunks[series, chunk]
@@ -125,21 +151,22 @@ class OnTimelines:
             del result  # an error's traceback holds this frame, which must not hold the error in turn
 
 
+def _groups(matches: Iterable[Match]) -> dict[str, list[Match]]:
+    """Under the name of the caller's layer, or else that of their first series."""
+
+    def key(match: Match) -> object:
+        layer = match.timeline.series.rpartition(".")[0]
+        return (layer, match.timeline.describe(), *match.offsets) if match.is_plain and layer else match.timeline.series
+
+    groups: dict[str, list[Match]] = {}
+    for group in grouped(matches, key).values():
+        layer = group[0].timeline.series.rpartition(".")[0]
+        groups[layer if group[1:] and layer not in groups else group[0].timeline.series] = group
+    return groups
+
+
 def _is_diagonal(match: Match) -> bool:
     return match.timeline.geometric or match.layers[0].intensities_only
-
-
-def _gap_warning(match: Match, part: Composite, valid: Mask) -> list[MapWarning]:
-    """A warning if many pixels lack a period for which the scene has dates elsewhere."""
-    missing = part.missing[valid & (part.coverage < ENOUGH) & (part.missing > 0)]
-    if missing.size <= _MANY * np.count_nonzero(valid):
-        return []
-    counts = np.array([np.count_nonzero(missing & np.uint64(1 << step)) for step in range(match.timeline.steps)])
-    text = (
-        f"part of the scene has no data from {match.periods(2 * counts >= counts.max())}; "
-        "that time is filled in from the nearest dates, and the confidence is lowered there"
-    )
-    return [MapWarning(Code.MISSING_DATES, text)]
 
 
 def before_multilook(scene: Readable, change: Callable[[Readable], Readable]) -> Readable:
@@ -154,11 +181,14 @@ def on_timelines(
     what: str = "the scene",
     keep: bool = True,
     orbit: str = "",
+    harm: Harm | None = None,
+    sizes: Mapping[str, float] | None = None,
 ) -> Readable:
     """The scene with notes and warnings on how its dates were matched. `others` are the model's layers outside series.
 
     A scene that is read just once need not `keep` its chunks. One that holds the steps already stays as it is.
-    Of both orbit directions, a model of one series takes its own `orbit`.
+    Of both orbit directions, a model of one series takes its own `orbit`. `harm` is what missing dates cost it,
+    and `sizes` say how large the values of each series were in training.
     """
 
     def matched(source: Readable) -> Readable:
@@ -167,13 +197,19 @@ def on_timelines(
         if not any(timeline.series.endswith(("asc", "desc")) for timeline in timelines):
             source = _in_direction(source, orbit)
         series = find_series(source.layers, [timeline.series for timeline in timelines], others)
-        matches, notes, warnings = {}, [], list[MapWarning]()
-        for timeline in timelines:
-            name, layers = timeline.series, series[timeline.series]
-            named = what if len(series) == 1 else f"the series {name} of {what}"
-            matches[name], note = match_dates(timeline, [source.layers[layer] for layer in layers], named)
-            notes.append(note)
-            warnings += missing_dates_warning(matches[name], named)
+        dates = {name: [source.layers[layer] for layer in layers] for name, layers in series.items()}
+        matches, notes, warnings, season = {}, [], list[MapWarning](), None
+        for timeline in sorted(timelines, key=lambda line: dates[line.series][0].kind == matrices.VALUES):
+            name, is_plain = timeline.series, dates[timeline.series][0].kind == matrices.VALUES
+            # The bands of one layer have one note, as far as they are alike.
+            layer = (is_plain and name.rpartition(".")[0]) or name
+            named = what if len(series) == 1 else f"the series {layer} of {what}"
+            match, note = match_dates(timeline, dates[name], named, *((None, season) if is_plain else (harm, None)))
+            matches[name] = match._replace(size=(sizes or {}).get(name, 0.0))
+            notes += [note] * (note not in notes)
+            if not is_plain:
+                season = season or match.middle
+                warnings += missing_dates_warning(match, named)
         rest = [name for name in source.layers if not any(name in layers for layers in series.values())]
         result = OnTimelines(source, matches, rest, keep)
         result.metadata = result.metadata._replace(notes=(*source.notes, *notes), warnings=tuple(warnings))
@@ -228,15 +264,27 @@ def fit_timelines(scenes: Sequence[Readable], most_steps: int) -> tuple[Timeline
         dated = [series[name] for series in held if name in series]
         days = [sorted({layer.day for layer in dates if layer.day}) for dates in dated]
         geometric = all(dates[0].intensities_only or dates[0].kind == "I" for dates in dated)
-        timelines.append(Timeline.fit(days, most_steps, geometric, name))
+        steps = min(most_steps, MOST_PLAIN_STEPS) if dated[0][0].kind == matrices.VALUES else most_steps
+        timelines.append(Timeline.fit(days, steps, geometric, name))
     return tuple(timelines)
 
 
 def varied(scene: Readable, days: float, dropped: float, rng: np.random.Generator) -> Readable:
     """The scene as if its season had come `days` later, and the share `dropped` of its dates were missing."""
-    return before_multilook(
-        scene, lambda inner: inner.varied(days, dropped, rng) if isinstance(inner, OnTimelines) else inner
-    )
+
+    def vary(group: Sequence[Match]) -> list[Match]:
+        if not group[0].is_plain:
+            return [group[0].varied(days, dropped, rng)]
+        # The bands of a date go together, and leave the radar the dates that it would have without them.
+        own = rng.spawn(1)[0]
+        return [match.varied(days, dropped, deepcopy(own)) for match in group]
+
+    return with_other_dates(scene, vary)
+
+
+def with_other_dates(scene: Readable, change: Callable[[Sequence[Match]], Sequence[Match]]) -> Readable:
+    """`change` gets each radar series alone, and the bands of plain values that have the same dates together."""
+    return before_multilook(scene, lambda inner: inner.changed(change) if isinstance(inner, OnTimelines) else inner)
 
 
 def on_own_timelines(scene: Readable, most_steps: int) -> tuple[Readable, tuple[Timeline, ...]]:

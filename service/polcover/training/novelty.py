@@ -43,8 +43,12 @@ _MOST_PIXELS, _SQUARES, _SQUARE = 2**21, 128, 64
 
 
 def fit_novelty(data: TrainingData, features: Sequence[str], folds: Sequence[Fold]) -> Novelty | None:
-    """The measure on these features. None if they are all signed linear powers, which have no usable scale."""
-    plan, pool = data.plan, data.pool
+    """The measure on these features. None if they are all signed linear powers, which have no usable scale.
+
+    Plain series are left out, since clouds would make a pixel novel.
+    """
+    plan, pool, lasting = data.plan, data.pool, set(data.plan.beside_plain_series(data.timelines))
+    features = [name for name in features if name in lasting] or features
     names = tuple(name for name in features if plan.decibels or plan.units[name] is not Unit.SIGNED_POWER)
     if not names:
         return None

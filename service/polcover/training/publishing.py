@@ -23,6 +23,7 @@ from polcover.registry.earlier_reading import READING
 from polcover.registry.manifest import FEATURES, FOREST, ONNX, PROBE, REPORT, Manifest
 from polcover.registry.store import Registry
 from polcover.registry.trained_input import pixel_sides
+from polcover.timeline.harm import Harm
 from polcover.training.assessment import report
 from polcover.training.assessment.cross_validation import Assessment
 from polcover.training.data.training_data import TrainingData
@@ -47,6 +48,7 @@ class Trained:
     choices: Sequence[dict[str, Any]] = ()
     novelty: Novelty | None = None
     forest: Forest | None = None
+    harm: Harm | None = None
 
     @cached_property
     def session(self) -> Session:
@@ -76,6 +78,7 @@ class Trained:
             envelope=None,
             novelty=self.novelty,
             timelines=tuple(data.timelines),
+            missing_dates=self.harm,
             reading=READING,
             largest_tile=data.tile if data.timelines else None,
             class_means={layer: means.T.tolist() for layer, means in data.class_means.items()},

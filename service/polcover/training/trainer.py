@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,7 +19,9 @@ from polcover.training.data.patch_size import patch_size
 from polcover.training.data.series import on_common_timelines
 from polcover.training.data.training_data import TrainingData, read_training_data
 from polcover.training.export import check_export, to_forest, to_onnx
-from polcover.training.fitting import Fitted, fit
+from polcover.training.fallback import cloud_notes, fit_with_fallback
+from polcover.training.fitting import Fitted
+from polcover.training.missing_dates import measure_harm
 from polcover.training.novelty import fit_novelty
 from polcover.training.publishing import Trained
 from polcover.training.recipe import Recipe
@@ -54,16 +57,19 @@ def train(
 
         data = candidates.data(settled)
         for _ in progress([settled], "Fitting"):
-            fitted = fit(data, settled, seed)
+            fitted = fit_with_fallback(data, settled, seed)
         assessment = cross_validate(candidates, settled, fitted, recipe_without, progress)
         folds = [candidates.folds[index] for index in candidates.by_region]
         folds = folds or strip_folds(data.pool, recipe.validation.folds, data.ground.gap)
         novelty = fit_novelty(data, fitted.samples.features, folds)
+        held_out = [candidates.result(settled, index) for index in candidates.by_region or candidates.by_scene]
+        harm = measure_harm(data, held_out, assessment)
 
         calibration, pixels = assessment.calibration, _pixels_to_check(data, fitted, seed)
         onnx, forest = to_onnx(fitted, calibration), to_forest(fitted, calibration)
         error = max(check_export(fitted, exported, pixels, calibration) for exported in (onnx, forest) if exported)
-    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices, novelty, forest)
+    data = replace(data, notes=[*data.notes, *cloud_notes(data)])
+    return Trained(settled, seed, data, fitted, assessment, onnx, error, choices, novelty, forest, harm)
 
 
 def _pixels_to_check(data: TrainingData, fitted: Fitted, seed: int) -> Floats:

@@ -1,5 +1,6 @@
 """The bands of STAC items: their assets of radar with its masks, or else their other rasters."""
 
+import re
 from collections.abc import Callable
 from itertools import zip_longest
 from pathlib import PurePosixPath
@@ -11,6 +12,7 @@ from polcover.geo.georeference import Georeference
 from polcover.matrices import VALUES
 from polcover.remote import Location, is_remote_store
 from polcover.scenes.band import Band, File, Source, Statement, grouped
+from polcover.scenes.clouds import cloud_mask
 from polcover.scenes.dates import Time, describe_dates, time_in
 from polcover.scenes.names import Role, calibration_in, parse_band_name, parse_orbit, units_in
 from polcover.scenes.options import SceneOptions
@@ -22,6 +24,7 @@ __all__ = ["list_bands", "recognises"]
 
 _NO_DATA_ROLES = {"thumbnail", "overview", "visual", "metadata"}
 _MASK_ROLES = {"mask", "data-mask", "layover-shadow-mask"}
+_LANDSAT_BAND = re.compile(r"(OLI|ETM|TM)_B\d")
 _RASTERS, _CUBES = (".tif", ".tiff", ".vrt"), (".nc", ".nc4", ".h5", ".hdf5", ".zarr")
 # Properties in which the items of one series should agree.
 _NOT_OBEYED = {"sat:relative_orbit": "relative orbits", "sar:frequency_band": "radar bands"}
@@ -92,18 +95,24 @@ def _may_be_radar(key: str, asset: Json) -> bool:
 
 
 def _item_bands(item: Entry, options: SceneOptions, open_asset: Opener, unread: list[str]) -> list[Band]:
-    """An item's channels; or else its rasters or cubes that may be radar; or else its plain values."""
+    """An item's channels; or else its rasters or cubes that may be radar; or else its plain values.
+
+    An item with a mask of clouds or a red band is optical, whatever its other rasters are called.
+    """
     assets = item.content.get("assets") or {}
     roles = {key: {*(asset.get("roles") or ())} for key, asset in assets.items()}
     files = {key: _file_name(asset) for key, asset in assets.items() if not _NO_DATA_ROLES & roles[key]}
     rasters = [key for key in files if "tiff" in str(assets[key].get("type")) or files[key].suffix.lower() in _RASTERS]
     masks = [key for key in rasters if mask_codes(files[key].stem)]
     data = [key for key in rasters if key not in masks and not _MASK_ROLES & roles[key]]
+    plain = [key for key in rasters if parse_band_name(key).role is Role.VALUES and (key in data or cloud_mask(key))]
+    is_optical = len(plain) > 1 and any(cloud_mask(key) or key == "red" for key in plain)
     chosen = (
         [key for key in data if _channel_of(key, assets[key])]
+        or plain * is_optical
         or [key for key in data if _may_be_radar(key, assets[key])]
         or [key for key in files if files[key].suffix.lower() in _CUBES]
-        or [key for key in data if parse_band_name(key).role is Role.VALUES]
+        or plain
     )
     chosen += [key for key in data if key not in chosen and options.matrix and options.kind_of(key) == VALUES] + masks
     unread += [key for key in rasters if key not in chosen] if chosen else [f"all of {item.content.get('id')}"]
@@ -150,6 +159,8 @@ def _describe(bands: list[Band], key: str, asset: Json, item: Entry, has_many_da
         if band.is_mask:
             continue
         name = str(entry.get("name") or key * (len(bands) == 1 and parse_band_name(key).role is Role.VALUES))
+        # The Landsats number their bands differently, so those go by their keys, such as red.
+        name = key if len(bands) == 1 and (cloud_mask(key) or _LANDSAT_BAND.fullmatch(name)) else name
         if name and len(entries) == len(bands) and not parse_band_name(band.label).is_radar:
             band.label = name
         fills = () if entry.get("nodata") is None or float(entry["nodata"]) in band.fills else (float(entry["nodata"]),)

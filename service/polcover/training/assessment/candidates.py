@@ -19,7 +19,8 @@ from polcover.training.data.folds import Fold, date_folds, held_out_folds, near,
 from polcover.training.data.training_data import TrainingData
 from polcover.training.data.windows import TrainingWindow
 from polcover.training.export import to_session
-from polcover.training.fitting import Fitted, fit, fit_edges
+from polcover.training.fallback import fit_with_fallback
+from polcover.training.fitting import Fitted, fit_edges
 from polcover.training.recipe import Recipe
 
 
@@ -44,7 +45,7 @@ class FoldMap(NamedTuple):
 
 
 def fit_fold(data: TrainingData, recipe: Recipe, fold: Fold, seed: int, like: Fitted | None = None) -> FoldResult:
-    fitted = fit(data, recipe, seed, fold.train, like)
+    fitted = fit_with_fallback(data, recipe, seed, fold.train, like)
     return FoldResult(fitted, fold.test, fitted.predict(data.pool.x[fold.test][:, fitted.columns])[PROBABILITIES])
 
 

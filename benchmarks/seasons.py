@@ -1,0 +1,124 @@
+"""What optical series add to the default recipe, and whether its confidence follows the harm of missing dates.
+
+python -m benchmarks.seasons [--seeds 1 2 3]
+"""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from benchmarks.cases import DATA, series, with_data
+from benchmarks.cases.chips import Chip, write_series
+from benchmarks.common import table
+from polcover.arrays import Array
+from polcover.inference.model import Model
+from polcover.inference.prediction import Prediction
+from polcover.labels.base import Labels
+from polcover.scenes import open_scene
+from polcover.scenes.source import Readable
+from polcover.training import trainer
+from polcover.training.data.labelled import LabelledScene
+from polcover.training.recipe import load_recipe
+
+PATCHES = ("2018", "2019a", "2019b")
+_CLOUD_CODE, _CLOUD_REFLECTANCE = 9, 7000
+
+
+def every(days: int) -> Callable[[Array], Array]:
+    return lambda day: np.isin(np.arange(len(day)), abs(np.arange(0, day[-1] + 1, days)[:, None] - day).argmin(axis=1))
+
+
+# Which dates stay, by their days since the first. These are not the seasons that training itself tries.
+LOSSES: dict[str, Callable[[Array], Array]] = {
+    "None": lambda day: day >= 0,
+    "A date every 36 days": every(36),
+    "The first 30% of the season": lambda day: day >= 0.3 * day[-1],
+    "From 40% to 70% of it": lambda day: (day < 0.4 * day[-1]) | (day > 0.7 * day[-1]),
+    "The last 25%": lambda day: day <= 0.75 * day[-1],
+    "The last 45%": lambda day: day <= 0.55 * day[-1],
+}
+
+
+def trained(scenes: Sequence[Readable], labels: Sequence[Array], seed: int) -> Model:
+    labelled = [LabelledScene(scene, Labels(ids)) for scene, ids in zip(scenes, labels, strict=True)]
+    return trainer.train(labelled, load_recipe("default"), seed).model()
+
+
+def figures(maps: Sequence[tuple[Prediction, Array]]) -> tuple[str, str, str]:
+    """The accuracy and the mean confidence of the labelled pixels together, and how many maps warned of their dates."""
+    right = np.concatenate([(found.labels == truth)[truth > 0] for found, truth in maps])
+    confidence = np.concatenate([found.confidence[truth > 0] for found, truth in maps])
+    warned = sum(any(warning.code == "missing-dates" for warning in found.warnings) for found, _ in maps)
+    return f"{100 * right.mean():.1f}", f"{100 * confidence.mean():.1f}", f"{warned} of {len(maps)}"
+
+
+def belgian_scene(patch: str, clouded: float | None, folder: Path, seed: int) -> Readable:
+    """The published cubes, with simulated cloud on the share `clouded` of the optical dates, or the radar alone."""
+    radar, optical = (DATA / "series" / name / f"{patch}.nc" for name in ("belgium", "belgium-sentinel2"))
+    if clouded:
+        optical = shutil.copyfile(optical, Path(tempfile.mkdtemp(dir=folder)) / optical.name)
+        with h5py.File(optical, "r+") as file:
+            count = len(file["timestamp"])
+            hidden = np.random.default_rng([seed, PATCHES.index(patch)]).permutation(count) < clouded * count
+            for name in (name for name, variable in file.items() if variable.ndim == 3):
+                cloud = _CLOUD_CODE if name == "SCL" else _CLOUD_REFLECTANCE
+                file[name][:] = np.where(hidden[:, None, None], cloud, file[name][:])
+    return open_scene(radar if clouded is None else f"s1={radar},s2={optical}", dates=patch[:4])
+
+
+def optical_rows(folder: Path, seeds: Sequence[int]) -> Iterator[tuple[str, ...]]:
+    """Each patch is mapped by a model of the other two."""
+    truths = {patch: test.truth for patch, (_, [test]) in zip(PATCHES, series.belgium(0), strict=True)}
+    cases = {
+        "Radar alone": (None, None),
+        "With Sentinel-2": (0, 0),
+        "Half of the optical dates clouded": (0, 0.5),
+        "90% of them clouded": (0, 0.9),
+        "90% clouded, in training too": (0.9, 0.9),
+        "All clouded": (0, 1),
+    }
+    models: dict[tuple[float | None, str, int], Model] = {}
+    for title, (in_training, in_test) in cases.items():
+        maps = []
+        for seed in seeds:
+            for patch in PATCHES:
+                if (key := (in_training, patch, seed)) not in models:
+                    others = [other for other in PATCHES if other != patch]
+                    scenes = [belgian_scene(other, in_training, folder, seed) for other in others]
+                    models[key] = trained(scenes, [truths[other] for other in others], seed)
+                scene = belgian_scene(patch, in_test, folder, seed)
+                maps.append((models[key].classify(scene), truths[patch]))
+        yield title, *figures(maps)
+
+
+def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tuple[str, ...]]:
+    def opened(chip: Chip, number: int, keep: Callable[[Array], Array] = LOSSES["None"]) -> Readable:
+        days = np.array([f"{day[:4]}-{day[4:6]}-{day[6:]}" for day in chip.layers], "datetime64[D]").astype(int)
+        kept = {day: chip.layers[day] for day in np.array([*chip.layers])[keep(days - days[0])]}
+        path = Path(tempfile.mkdtemp(dir=folder)) / "chip.tif"
+        write_series(chip._replace(layers=kept), path, left=200_000 + 10_000 * number)
+        return open_scene(path)
+
+    for name in with_data(names):
+        tests = []
+        for train, test in series.TRIALS[name](seed):
+            scenes = [opened(chip, number) for number, chip in enumerate(train)]
+            model = trained(scenes, [chip.labels for chip in train], seed)
+            tests += [(model, chip) for chip in test]
+        for title, keep in LOSSES.items():
+            yield name, title, *figures([(model.classify(opened(chip, 0, keep)), chip.labels) for model, chip in tests])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="missing dates take only the first")
+    seeds, scores = parser.parse_args().seeds, ("Accuracy, %", "Mean confidence, %", "Maps with a warning")
+    with tempfile.TemporaryDirectory() as scratch:
+        table("Optical series", ("Belgium", *scores), optical_rows(Path(scratch), seeds))
+        trials = ("belgium", "myanmar", "france", "rapeseed")
+        table("Missing dates", ("Trial", "What is missing", *scores), missing_rows(Path(scratch), trials, seeds[0]))

@@ -1,0 +1,65 @@
+"""What missing dates cost a model, as validation measured it."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from polcover.arrays import Array, Floats
+
+_QUARTERS = 4
+TERMS, DEPTHS = 2 + 2 * _QUARTERS + (_QUARTERS - 1), slice(2, 2 + _QUARTERS)
+# A step lies in a gap as far as the share `_AROUND` of the season on either side is covered by less than `_SPARSE`.
+_AROUND, _SPARSE = 0.1, 0.6
+# A date more or fewer is no thinning.
+_USUAL_THINNESS = 0.05
+
+_Weights = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=TERMS, max_length=TERMS)]
+
+
+class Harm(BaseModel):
+    """Weights on the terms of what a season lacks: how thin its dates are, and its gaps in each quarter."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+    loss: _Weights = Field(description="Their sum is the accuracy that is lost, from 0 to 1.")
+    doubt: _Weights = Field(description="Their sum is the share of the probabilities that is spread evenly.")
+    most_loss: float = Field(ge=0, le=1, description="The largest loss that was measured.")
+
+    def of(self, evidence: Array, usual: tuple[float, ...]) -> tuple[Floats, Floats]:
+        """The loss and the doubt of pixels with this (steps, ...) evidence, where training had the `usual`."""
+        terms = lack_terms(evidence, usual)
+        return np.minimum(_dot(self.loss, terms), self.most_loss), np.minimum(_dot(self.doubt, terms), 1)
+
+
+def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
+    """(TERMS, ...), each from 0 to 1, and all 0 where the steps have the evidence that they had in training.
+
+    They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
+    deepest gap in each quarter of the season; the share of each quarter that gaps take; and the products of
+    neighbouring shares, since two quarters may lose more together than apart.
+    """
+    steps, support = len(usual), np.minimum(usual, 1)
+    places, covered, gaps = (np.arange(steps) + 0.5) / steps, np.minimum(evidence, 1), np.empty_like(evidence)
+    for step, place in enumerate(places):
+        near = (1 - abs(places - place) / _AROUND).clip(0)
+        enough = np.float32(_SPARSE * near @ support)
+        gaps[step] = (1 - _dot(near, covered) / enough).clip(0) if enough else 0
+    fullness = np.divide(usual, np.add(usual, 1))
+    lacking = 1 - _dot(np.ones(steps), evidence / (evidence + 1)) / np.float32(fullness.sum())
+    thinness = (lacking - _dot(fullness / fullness.sum(), gaps) - np.float32(_USUAL_THINNESS)).clip(0)
+    edges = np.arange(steps + 1) * _QUARTERS / steps
+    parts = [np.diff(edges.clip(first, first + 1)) for first in range(_QUARTERS)]
+    depths, shares = [gaps[part > 0].max(axis=0) for part in parts], [_dot(part, gaps) for part in parts]
+    return np.array(
+        [thinness, np.square(np.square(thinness)), *depths, *shares, *map(np.multiply, shares, shares[1:])], np.float32
+    )
+
+
+def _dot(weights: Array | tuple[float, ...], planes: Array) -> Floats:
+    """Added in one order whatever the tile's shape, which a matrix product does not promise."""
+    total = np.zeros(planes.shape[1:], np.float32)
+    for weight, plane in zip(weights, planes, strict=True):
+        if weight:
+            total += np.float32(weight) * plane
+    return total
