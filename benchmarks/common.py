@@ -26,6 +26,8 @@ from polcover.training.recipe import Recipe, load_recipe
 
 # Each real scene, and its split that tests on other ground.
 SCENES = {"flevoland": "fields", "sanfrancisco": "blocks"}
+# The seeds of docs/performance.md. Tune on others.
+SEEDS = list(range(61, 71))
 BELGIUM, SEASON = DATA / "series" / "belgium" / "2019a.nc", "2019-03/2019-09"
 
 if not (DATA / "flevoland").is_dir():

@@ -17,7 +17,8 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.cases import splits
 from benchmarks.cases.chips import Chip
 from benchmarks.common import table
-from benchmarks.trials import TRIALS, scene_of
+from benchmarks.method import scene_of
+from benchmarks.trials import TRIALS
 from polcover import matrices, simulate
 from polcover.arrays import Array
 from polcover.inference.model import Model

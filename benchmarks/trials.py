@@ -1,29 +1,25 @@
-"""The default recipe on labels and sensors as users have them, beside a plain forest and `wishart`.
+"""The default recipe on one date, with labels and sensors as users have them, beside a plain forest.
 
 python -m benchmarks.trials [TRIAL ...] [--seeds 1 2 3] [--recipe default]
 """
 
 import argparse
-import time
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from benchmarks import parcels
 from benchmarks.cases import scores, single_dates, splits, with_data
-from benchmarks.cases.chips import Chip, Classifier, Fold, pooled_scores
-from benchmarks.common import DATA, table
+from benchmarks.cases.chips import Chip, Fold, pooled_scores
+from benchmarks.common import DATA, SEEDS, table
 from benchmarks.forests import plain_forest
+from benchmarks.method import Method
 from polcover import simulate
 from polcover.arrays import Array
-from polcover.labels.base import Labels
 from polcover.labels.reading import read_labels
 from polcover.matrices import to_planes
-from polcover.registry.manifest import Manifest
-from polcover.scene import Scene, build_scene
 from polcover.scenes import open_scene
 from polcover.scenes.source import grid_of
 from polcover.training import trainer
@@ -33,10 +29,9 @@ from polcover.training.recipe import Recipe, load_recipe
 _TURN_DEGREES = 40
 
 
-def unseen_fields(seed: int) -> list[Fold]:
-    """Flevoland's `fields` split."""
-    [([chip], _)] = single_dates.TRIALS["flevoland-3"](seed)
-    return [tuple([chip._replace(labels=part)] for part in splits.fields(chip.truth, seed))]
+def with_split(scene: str, split: Callable[[Array, int], splits.Split], seed: int) -> list[Fold]:
+    [([chip], _)] = single_dates.drawn(scene, 1, seed)
+    return [tuple([chip._replace(labels=part)] for part in split(chip.truth, seed))]
 
 
 def turned(seed: int) -> list[Fold]:
@@ -61,40 +56,39 @@ def alike(seed: int) -> list[Fold]:
     return [tuple([Chip(layers, part, truth)] for part in splits.drawn(truth, seed))]
 
 
-TRIALS = single_dates.TRIALS | parcels.TRIALS | {"fields": unseen_fields, "turned": turned, "alike": alike}
-# These have no random part but the colour of a checkerboard, and run once.
-FIXED = ("floods-across", "floods-within", "terramesh")
+TRIALS = {
+    **single_dates.TRIALS,
+    "turned": turned,
+    "alike": alike,
+    "fields": partial(with_split, "flevoland", splits.fields),
+    **{f"{scene}-random": partial(with_split, scene, splits.random) for scene in ("flevoland", "sanfrancisco")},
+    **parcels.TRIALS,
+}
+# These have no random part but the colour of a checkerboard, and run once, on seed 0.
+FIXED = ("floods-across", "floods-within", "terramesh", "belgium", "myanmar")
 SCORES = ("overall", "class average", "border", "calibration error", "sure", "right when sure")
 
 
-class Run(NamedTuple):
-    """A trial's scores on one seed, the manifest of each of its folds' models, and their mean time to train."""
-
-    scores: dict[str, float]
-    manifests: Sequence[Manifest]
-    seconds: float
+def seeds_of(trial: str, seeds: Sequence[int]) -> Sequence[int]:
+    return (0,) if trial in FIXED else seeds
 
 
-def scene_of(chip: Chip) -> Scene:
-    return build_scene({name: ("T3" if len(p) == 9 else "C2", p.copy()) for name, p in chip.layers.items()})
+def means(runs: Sequence[dict[str, float]], names: Sequence[str] = SCORES) -> list[str]:
+    return [f"{np.mean([run[name] for run in runs]):.1f}" for name in names]
 
 
-def run(folds: Sequence[Fold], recipe: Recipe) -> Run:
-    manifests, seconds = [], []
-
-    def method(chips: Sequence[Chip]) -> Classifier:
-        start = time.perf_counter()
-        model = trainer.train([LabelledScene(scene_of(chip), Labels(chip.labels)) for chip in chips], recipe).model()
-        seconds.append(time.perf_counter() - start)
-        manifests.append(model.manifest)
-
-        def classify(chip: Chip) -> tuple[Array, Array]:
-            prediction = model.classify(scene_of(chip))
-            return prediction.labels, prediction.confidence
-
-        return classify
-
-    return Run(pooled_scores(folds, method), manifests, float(np.mean(seconds)))
+def rows(names: Sequence[str], seeds: Sequence[int], recipe: Recipe) -> Iterator[tuple[str, ...]]:
+    for name in with_data(names):
+        runs, peers, held = [], [], []
+        for folds in map(TRIALS[name], seeds_of(name, seeds)):
+            runs.append(pooled_scores(folds, method := Method(recipe)))
+            peers.append(pooled_scores(folds, plain_forest))
+            [own, *others] = (model.scores["held_out"] for model in method.models.values())
+            if own and own["interval"] and not others:
+                held.append(own["interval"][0] <= runs[-1]["overall"] / 100 <= own["interval"][1])
+        (overall, *figures), each = means(runs), [run["overall"] for run in runs]
+        spread = f"{min(each):.0f} to {max(each):.0f}" if len(each) > 1 else ""
+        yield name, overall, spread, *figures, f"{sum(held)} of {len(held)}" if held else "", *means(peers, SCORES[:1])
 
 
 def shore(recipe: Recipe | None) -> dict[str, float]:
@@ -111,62 +105,22 @@ def shore(recipe: Recipe | None) -> dict[str, float]:
     return scores.shore(found == water)
 
 
-def own_estimate(manifest: Manifest) -> str:
-    """The accuracy that training told its user to expect, with its interval."""
-    parts = []
-    for key, word in (("held_out", ""), ("held_out_scenes", "scenes ")):
-        if found := manifest.scores[key]:
-            interval = " ({:.0f}-{:.0f})".format(*np.multiply(found["interval"], 100)) if found["interval"] else ""
-            parts.append(f"{word}{100 * found['overall_accuracy']:.1f}{interval}")
-    return ", ".join(parts) or "none"
-
-
-def tally(manifests: Sequence[Manifest]) -> str:
-    """How often validation left the cautious option, and for which."""
-    records = [record for manifest in manifests for record in manifest.training["choices"]]
-    counts = Counter(f"{r['choice']} {r['chosen']}" for r in records if r["chosen"] != r["cautious"])
-    return ", ".join(f"{option} ({count} of {len(manifests)})" for option, count in counts.items()) or "none"
-
-
-def main(names: Sequence[str], seeds: Sequence[int], recipe: Recipe) -> None:
-    runs: dict[str, dict[int, Run]] = {}
-    wishart = load_recipe("wishart")
-
-    def rows() -> Iterator[tuple[str, ...]]:
-        for name in (name for name in with_data(names) if name != "shore"):
-            folds = {seed: TRIALS[name](seed) for seed in ((0,) if name in FIXED else seeds)}
-            runs[name] = {seed: run(own, recipe) for seed, own in folds.items()}
-            figures = [
-                *([found.scores[score] for found in runs[name].values()] for score in SCORES),
-                [pooled_scores(own, plain_forest)["overall"] for own in folds.values()],
-                [run(own, wishart).scores["overall"] for own in folds.values()],
-            ]
-            seconds = max(found.seconds for found in runs[name].values())
-            yield name, *(f"{np.mean(values):.1f}" for values in figures), f"{min(figures[0]):.1f}", f"{seconds:.0f}"
-
-    headings = (*(score.capitalize() for score in SCORES), "Plain forest", "`wishart`", "Worst seed", "Training, s")
-    table(f"Trials of `{recipe.name}`, %", ("Trial", *headings), rows())
-    table(
-        "The models' own held-out figures and 95% intervals, beside the true score",
-        ("Trial", "Seed", "True", "Held out, for each model", "Options that beat the cautious one"),
-        (
-            (name, seed, f"{found['overall']:.1f}", "; ".join(map(own_estimate, manifests)), tally(manifests))
-            for name, by_seed in runs.items()
-            for seed, (found, manifests, _) in by_seed.items()
-        ),
-    )
-    if "shore" in names:
-        methods = {f"`{recipe.name}`": recipe, "Plain forest": None, "`wishart`": wishart}
-        found = ((title, *(f"{value:.1f}" for value in shore(method).values())) for title, method in methods.items())
-        table("The shore of alos1-geocoded, %", ("Method", "Sea near land found", "Land called water"), found)
+def arguments(description: str, trials: Collection[str]) -> tuple[list[str], list[int], Recipe]:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"any of {', '.join(trials)}")
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--recipe", default="default")
+    given = parser.parse_args()
+    if strange := set(given.names) - set(trials):
+        parser.error(f"there is no trial {min(strange)}")
+    return given.names or list(trials), given.seeds, load_recipe(given.recipe)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"any of {', '.join(TRIALS)} and shore")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
-    parser.add_argument("--recipe", default="default")
-    arguments = parser.parse_args()
-    if strange := set(arguments.names) - {*TRIALS, "shore"}:
-        parser.error(f"there is no trial {min(strange)}")
-    main(arguments.names or [*TRIALS, "shore"], arguments.seeds, load_recipe(arguments.recipe))
+    names, seeds, recipe = arguments(__doc__, [*TRIALS, "shore"])
+    headings = ("Trial", "Overall", "Range", *map(str.capitalize, SCORES[1:]), "In its own interval", "Plain forest")
+    table("One date", headings, rows([name for name in names if name != "shore"], seeds, recipe))
+    if "shore" in names:
+        methods = {"polcover": recipe, "Plain forest": None}
+        found = ((title, *(f"{value:.1f}" for value in shore(method).values())) for title, method in methods.items())
+        table("The shore", ("On ALOS", "Sea within 8 pixels of land that is found", "Land called water"), found)

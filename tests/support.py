@@ -56,11 +56,13 @@ def recipe_file(folder):
     return folder / "recipe.toml"
 
 
-def quick_recipe(name, folder):
+def quick_recipe(name, folder, file="quick.toml"):
     """The path of a built-in recipe that does less of the same work."""
     text = re.sub(r"copies = \d+", "copies = 3000", recipe_text(name).replace("generations = 100", "generations = 4"))
-    (folder / "quick.toml").write_text(text)
-    return str(folder / "quick.toml")
+    if '"default-series"' in text:
+        text = text.replace('"default-series"', f'"{quick_recipe("default-series", folder, "quick-series.toml")}"')
+    (folder / file).write_text(text)
+    return str(folder / file)
 
 
 def scene_of(tile, kind="T3"):

@@ -1,5 +1,6 @@
 """Recipes: how a model is trained, as validated TOML."""
 
+import math
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -24,6 +25,7 @@ from polcover.timeline import MOST_STEPS, USUAL_STEPS, Timeline
 from polcover.training.assessment.calibration import CalibrationPrior
 from polcover.training.classifiers import AnyClassifier
 from polcover.training.data.augmentation import Augmentation
+from polcover.training.data.patch_size import Patches
 from polcover.training.level_model import LevelModel
 from polcover.training.selection import AnySelector
 from polcover.training.selection.base import Selector
@@ -87,11 +89,13 @@ class SmoothingSettings(Options):
 class Option(Options):
     """One way to make a choice: tables to merge into the recipe, where `false` removes one.
 
-    It is not the cautious way where the labelled patches are under `least_patch` pixels wide. The tables that decide
-    the samples and the folds cannot be chosen, since options are compared on the same ones.
+    It is not the cautious way where the labelled patches are under `least_patch` pixels wide, and is not tried where
+    a class has over `most_patches` of them on average. The tables that decide the samples and the folds cannot be
+    chosen, since options are compared on the same ones.
     """
 
     least_patch: NonNegativeInt = 0
+    most_patches: PositiveInt | None = None
     speckle: Any = None
     grid: Any = None
     features: Any = None
@@ -238,18 +242,24 @@ class Recipe(Options):
         return validated(Recipe, self.model_dump(mode="json") | {"balance": balance}, "")
 
     def with_option(self, option: Option) -> "Recipe":
-        changes = option.model_dump(exclude={"least_patch"}, exclude_none=True)
+        changes = option.model_dump(exclude={"least_patch", "most_patches"}, exclude_none=True)
         return validated(Recipe, _merged(self.model_dump(mode="json"), changes), "")
 
-    def cautious_option(self, choice: str, patch_size: int) -> str:
-        """The first option that suits patches of this width, or else the last."""
-        options = self.choices[choice]
-        suited = [label for label, option in options.items() if option.least_patch <= patch_size]
+    def options_for(self, choice: str, patches: Patches) -> dict[str, Option]:
+        """Those that are tried with so many labelled patches, or else the last."""
+        options = self.choices[choice].items()
+        tried = {label: option for label, option in options if patches.per_class <= (option.most_patches or math.inf)}
+        return tried or dict([*options][-1:])
+
+    def cautious_option(self, choice: str, patches: Patches) -> str:
+        """The first of them that suits the patches' width, or else the last."""
+        options = self.options_for(choice, patches)
+        suited = [label for label, option in options.items() if option.least_patch <= patches.width]
         return suited[0] if suited else list(options)[-1]
 
-    def cautious(self, patch_size: int) -> "Recipe":
+    def cautious(self, patches: Patches) -> "Recipe":
         """With the cautious option of every choice."""
-        options = (self.choices[choice][self.cautious_option(choice, patch_size)] for choice in self.choices)
+        options = (self.choices[choice][self.cautious_option(choice, patches)] for choice in self.choices)
         return reduce(Recipe.with_option, options, self.without_choices())
 
     def plan(self, layers: Mapping[str, str], timelines: Sequence[Timeline] = ()) -> FeaturePlan:

@@ -9,13 +9,11 @@ from polcover.arrays import Doubles, Ints
 from polcover.progress import Progress, silent
 from polcover.training.assessment.candidates import Candidates
 from polcover.training.assessment.intervals import standard_error
-from polcover.training.data.samples import Samples
+from polcover.training.data.patch_size import Patches
 from polcover.training.recipe import Recipe
 
 # To replace the cautious option, another must score this much more, and be 95% sure not to be over a point worse.
-# A few training scenes say little of the next one, so with several the gain must be larger.
-_LEAST_GAIN, _LEAST_GAIN_ACROSS_SCENES = 0.0025, 0.02
-_STANDARD_ERRORS, _TOLERATED_LOSS = 1.645, 0.01
+_LEAST_GAIN, _STANDARD_ERRORS, _TOLERATED_LOSS = 0.0025, 1.645, 0.01
 
 NO_SAMPLES = np.empty(0, int)
 
@@ -44,29 +42,25 @@ def make_choices(
 ) -> Settled:
     """Take the choices in turn. The samples `unseen` have no say, so that they can test the result."""
     settled, record = recipe.without_choices(), []
-    patches = _patches(candidates.pool, patch_size)
-    least_gain = _LEAST_GAIN_ACROSS_SCENES if candidates.by_scene else _LEAST_GAIN
+    patches = Patches.of(candidates.pool, patch_size)
     for choice in progress(list(recipe.choices), "Choosing settings") if recipe.choices else ():
-        options, cautious = recipe.choices[choice], recipe.cautious_option(choice, patch_size)
+        options, cautious = recipe.options_for(choice, patches), recipe.cautious_option(choice, patches)
         variants = {label: settled.with_option(option) for label, option in options.items()}
         outcomes = {label: _outcomes(candidates, variant, unseen) for label, variant in variants.items()}
         tested = {label: outcome for label, outcome in outcomes.items() if len(outcome.right)}
-        chosen, reason = _decide(tested, cautious, patches, least_gain)
+        chosen, reason = _decide(tested, cautious, patches.labelled)
         if (first := next(iter(options))) != cautious:
             needed = options[first].least_patch
             reason += f" Patches are about {patch_size} pixels wide, and '{first}' is cautious only from {needed}."
+        for label in (label for label in recipe.choices[choice] if label not in options):
+            reason += f" '{label}' is not tried with about {patches.per_class:.0f} labelled patches a class."
         scores = {label: tested[label].score if tested else None for label in options}
         record.append({"choice": choice, "chosen": chosen, "cautious": cautious, "reason": reason, "scores": scores})
         settled = variants[chosen]
     return Settled(settled, record)
 
 
-def _patches(pool: Samples, patch_size: int) -> float:
-    """How many patches are labelled. A region is at least one."""
-    return float(np.maximum(np.bincount(pool.region, pool.weight) / patch_size**2, 1)[np.unique(pool.region)].sum())
-
-
-def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float, least_gain: float) -> tuple[str, str]:
+def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float) -> tuple[str, str]:
     """The best of the options that clearly beat the cautious one on the same samples, and the reason in words.
 
     Two options may agree on a few labelled patches and differ on the next, so a patch's worth is added to the error.
@@ -77,7 +71,7 @@ def _decide(outcomes: dict[str, _Outcomes], cautious: str, patches: float, least
     for label, other in outcomes.items():
         gain = other.score - base.score
         error = np.hypot(standard_error(other.right - base.right, base.weights, base.regions), 1 / patches)
-        if gain > max(_STANDARD_ERRORS * error - _TOLERATED_LOSS, least_gain):
+        if gain > max(_STANDARD_ERRORS * error - _TOLERATED_LOSS, _LEAST_GAIN):
             gains[label] = gain
     if not gains:
         return cautious, "This is the cautious option, and no other was clearly better on held-out ground."

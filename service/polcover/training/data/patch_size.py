@@ -1,6 +1,7 @@
-"""How wide the patches of like ground are that the labels lie in."""
+"""The patches of like ground that the labels lie in: how wide they are, and how many."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,11 +11,26 @@ from polcover.features.descriptors import descriptor_units, descriptors
 from polcover.matrices import VALUES
 from polcover.scene import Scene
 from polcover.speckle.cells import Cells
+from polcover.training.data.samples import Samples
 from polcover.training.data.windows import TrainingWindow
 
 _CELL = 2
 _NEAR, _FAR = 1, 4  # in cells
 _LARGEST = 1000
+
+
+class Patches(NamedTuple):
+    """The labelled patches' width in pixels, their number, and that for each class on average."""
+
+    width: int
+    labelled: float
+    per_class: float
+
+    @classmethod
+    def of(cls, pool: Samples, width: int) -> Self:
+        """A region is at least one patch."""
+        labelled = float(np.maximum(np.bincount(pool.region, pool.weight) / width**2, 1)[np.unique(pool.region)].sum())
+        return cls(width, labelled, labelled / len(np.unique(pool.y)))
 
 
 def patch_size(windows: Sequence[TrainingWindow]) -> int:
