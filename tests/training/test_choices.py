@@ -65,6 +65,15 @@ def test_with_nothing_to_hold_out_the_first_option_that_suits_the_patches_is_tak
         assert ("Patches are about" in entry["reason"]) == (expected == "narrow")
 
 
+def test_an_option_for_few_labels_is_not_tried_with_many():
+    settings = recipe(choices={"window": {"few": {"most_patches": 3, "speckle": "boxcar:9"}, "many": {}}})
+    scene, labels = squares(24)
+    [few], [many] = (train_on(scene, own, settings).choices for own in (one_spot_a_class(labels, 24), labels))
+    assert (few["chosen"], list(few["scores"])) == ("few", ["few", "many"])
+    assert (many["chosen"], list(many["scores"])) == ("many", ["many"])
+    assert "'few' is not tried with about" in many["reason"]
+
+
 @pytest.mark.parametrize("side", [12, 24, 48])
 def test_patch_size_follows_the_side_of_simulated_squares(side):
     scene, labels = squares(side, size=384)
@@ -83,7 +92,7 @@ def test_a_gain_in_one_or_two_regions_is_not_enough(regions, mended, expected):
         label: choices._Outcomes(right.astype(float), np.ones(len(region)), region)
         for label, right in (("cautious", region >= mended), ("bold", region >= 0))
     }
-    assert choices._decide(outcomes, "cautious", regions, 0)[0] == expected
+    assert choices._decide(outcomes, "cautious", regions)[0] == expected
 
 
 def test_a_fold_is_scored_with_the_choice_that_the_other_folds_make(landscape, monkeypatch):
@@ -122,13 +131,13 @@ def test_an_option_merges_into_tables_and_can_replace_or_remove_them():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("context.cutoffs = [4", "context.cutofs = [4", r"choices\.context\.narrow: .*did you mean 'cutoffs'"),
-        ("smoothing.beta = 4", "level_modl = false", "did you mean 'level_model'"),
-        ("smoothing.beta = 4", "validation.gap = 2", "unknown key 'validation'"),
-        ("smoothing.beta = 4", "classifier = false", r"choices\.smoothing\.medium: classifier"),
-        ("[choices.augmentation.noisy]", "", "at least 2"),
-        ("smoothing.beta = 4", "smoothing.beta = [2, 4]", "single beta"),
-        ('family = "crosspol"', 'family = "crospol"', "level_model.family: .*did you mean 'crosspol'"),
+        ("context.cutoffs = [4", "context.cutofs = [4", r"choices\.method\.surroundings: .*did you mean 'cutoffs'"),
+        ("least_patch = 17", "level_modl = false", "did you mean 'level_model'"),
+        ("least_patch = 17", "validation.gap = 2", "unknown key 'validation'"),
+        ("least_patch = 17", "classifier = false", r"choices\.method\.surroundings: classifier"),
+        ("[choices.method.narrow]", "[choices.other.narrow]", "at least 2"),
+        ("least_patch = 17", "smoothing.beta = [2, 4]", "single beta"),
+        ("offset = 3.5", 'family = "crospol"', "level_model.family: .*did you mean 'crosspol'"),
         ('"mcsm/volume"', '"claude"', "did you mean 'cloude'"),
         ('"mcsm/volume"', '"cloude/alfa"', "did you mean 'alpha'"),
         ("doubt =", "dobut =", "calibrate: .*did you mean 'doubt'"),
@@ -145,7 +154,7 @@ def test_the_default_maps_narrow_fields_that_lie_side_by_side(tmp_path):
     scene, truth = squares(8)
     trained = train_on(scene, truth * (np.indices(truth.shape)[1] < 96), load_recipe(quick_recipe("default", tmp_path)))
     assert list(made(trained)) == list(tomllib.loads(recipe_text("default"))["choices"])
-    assert (made(trained)["context"], made(trained)["self-training"]) == ("narrow", "off")
+    assert made(trained)["method"] == "narrow"
     accuracy = np.mean((trained.model().classify(scene).labels == truth)[:, 112:])
     low, high = trained.assessment.scores["held_out"]["interval"]
     assert accuracy > 0.9
