@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY ?= 1
 
-BENCHMARKS := $(addprefix bench-,commands contenders faults features figures novelty papers reading recipes register scale series_scale shortcuts suggestions tiles)
-.PHONY: data demo test lint test-images pins rules bench bench-seeds $(BENCHMARKS)
+BENCHMARKS := trials series growth seasons ablation figures novelty tiles speed commands series_scale scale register
+BENCHMARKS := $(addprefix bench-,$(BENCHMARKS) features shortcuts faults papers)
+.PHONY: data demo test lint test-images pins rules bench $(BENCHMARKS)
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -46,26 +47,22 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
 
-# The benchmarks' peers. They need Debian's libgdal-dev and otb-bin, and get an environment of their own.
-.venv-peers/.installed:
+# The benchmarks' peers get an environment of their own. Those of speed need Debian's libgdal-dev and otb-bin.
+.venv-peers/.series:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet numpy setuptools wheel
+	.venv-peers/bin/python -m pip install --quiet 'aeon==1.6.*' setuptools wheel
+	@touch $@
+
+.venv-peers/.installed: .venv-peers/.series
 	.venv-peers/bin/python -m pip install --quiet --no-build-isolation --no-cache-dir "gdal==$$(gdal-config --version)"
 	.venv-peers/bin/python -m pip install --quiet 'polsartools==0.13.*'
 	@touch $@
 
+# This writes the tables of docs/performance.md. `make bench-NAME` only prints those of one benchmark.
 bench: $(VENV)/.installed-dev .venv-peers/.installed
-	$(BIN)/python -m benchmarks.trials
-	$(BIN)/python -m benchmarks.series
-	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.tiles
+	$(BIN)/python -m benchmarks
 
-# The ten seeds of docs/performance.md. They were also scored while the default recipe was tuned.
-bench-seeds: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.trials flevoland-3 sanfrancisco-3 fields turned flevoland-1 sanfrancisco-1 alike \
-		--seeds $$(seq 61 70)
-
-bench-features: .venv-peers/.installed
+bench-series: .venv-peers/.series
+bench-features bench-speed: .venv-peers/.installed
 $(BENCHMARKS): $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$(@:bench-%=%)

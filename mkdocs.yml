@@ -55,6 +55,7 @@ nav:
   - Models and maps:
       - training.md
       - Novelty: novelty.md
+      - assessment.md
       - parcels.md
       - large-scenes.md
       - python.md
@@ -74,6 +75,7 @@ nav:
       - reference/http.md
       - reference/metrics.md
       - reference/features.md
+      - reference/recipes.md
   - The project:
       - upgrading.md
       - architecture.md

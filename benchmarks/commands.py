@@ -56,4 +56,4 @@ def compared(title: str, jobs: Sequence[Callable[[], object]], repeats: int) -> 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        table("Seconds", ("Job", COMMIT, "Now", f"Now over {COMMIT}"), rows(Path(scratch)))
+        table("Commands", ("Job", COMMIT, "Seconds", "Ratio"), rows(Path(scratch)))

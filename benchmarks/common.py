@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -89,14 +90,16 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(times[1:])
 
 
+def peer_command(script: str) -> list[Path]:
+    """What runs a script of benchmarks/peers in the peers' environment."""
+    if not (python := ROOT / ".venv-peers" / "bin" / "python").exists():
+        sys.exit("The peers are not installed: run this benchmark through make.")
+    return [python, ROOT / "benchmarks" / "peers" / script]
+
+
 def peer(script: str, *arguments: object) -> Any:
-    """Run a script of benchmarks/peers in the peers' environment. Its last line is its result, as JSON."""
-    python = ROOT / ".venv-peers" / "bin" / "python"
-    if not python.exists():
-        sys.exit("The peers are not installed: run `make .venv-peers/.installed`.")
-    done = subprocess.run(
-        [python, ROOT / "benchmarks" / "peers" / script, *map(str, arguments)], capture_output=True, text=True
-    )
+    """Run such a script. Its last line is its result, as JSON."""
+    done = subprocess.run([*peer_command(script), *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{script} failed:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout.splitlines()[-1])

@@ -35,23 +35,34 @@ def plain_series_forest(train: Sequence[Chip]) -> Classifier:
 
 
 def even_steps_forest(train: Sequence[Chip]) -> Classifier:
-    """What a good analyst does: a forest on up to 30 even steps of the season, with VH/VV beside VV and VH."""
-    days = _days(train[0])
+    """What a good analyst does: a forest on even steps of the season, with VH/VV beside VV and VH."""
+    return _series_forest(train, even_steps(train[0]))
+
+
+def even_steps(first: Chip) -> Callable[[Chip], Array]:
+    """A function for a chip's levels and their difference, on up to 30 even steps of the season of `first`."""
+    days = _days(first)
     steps = np.linspace(days[0], days[-1], min(len(days), _MOST_STEPS))
 
     def features(chip: Chip) -> Array:
         levels = _levels(chip, steps)
         return np.concatenate([levels, np.diff(levels)], axis=-1)
 
-    return _series_forest(train, features)
+    return features
+
+
+def some_series(train: Sequence[Chip], features: Callable[[Chip], Array], most: int) -> tuple[Array, Array]:
+    """The (pixels, days, channels) features of a sample of the labelled pixels, and their labels."""
+    x = np.concatenate([features(chip)[chip.labels.ravel() > 0] for chip in train])
+    y = np.concatenate([chip.labels[chip.labels > 0] for chip in train])
+    some = np.random.default_rng(0).permutation(len(y))[:most]
+    return x[some], y[some]
 
 
 def _series_forest(train: Sequence[Chip], features: Callable[[Chip], Array]) -> Classifier:
-    """100 trees on (pixels, days, channels) features, and 3 x 3 means of their probabilities."""
-    x = np.concatenate([features(chip)[chip.labels.ravel() > 0] for chip in train])
-    y = np.concatenate([chip.labels[chip.labels > 0] for chip in train])
-    some = np.random.default_rng(0).permutation(len(y))[:_MOST_SERIES]
-    model = RandomForestClassifier(100, random_state=0, n_jobs=2).fit(x[some].reshape(len(some), -1), y[some])
+    """100 trees, and 3 x 3 means of their probabilities."""
+    x, y = some_series(train, features, _MOST_SERIES)
+    model = RandomForestClassifier(100, random_state=0, n_jobs=2).fit(x.reshape(len(y), -1), y)
 
     def classify(chip: Chip) -> tuple[Array, Array]:
         p = model.predict_proba(features(chip).reshape(chip.truth.size, -1)).reshape(*chip.truth.shape, -1)

@@ -84,21 +84,27 @@ def _ordinary_tiles() -> Iterator[tuple[str, str, dict[str, uploads.Body], str]]
 
 def estimate_rows() -> Rows:
     """Each goes to a new server, whose workers have no freed memory to use again."""
+    found: dict[str, list[tuple[float, float]]] = {}
     for tile, path, bodies, accept in _ordinary_tiles():
         for form, body in bodies.items():
             with CURRENT.server(*deployment_options()) as server:
                 answer, taken, estimate = cost(server, path, body, accept)
-            yield tile, form, answer.status, f"{taken:,.0f}", f"{estimate:,.0f}", f"{estimate / taken:.2f}"
+            assert answer.status == 200, (tile, form)
+            print(f"{tile}, {form}: {taken:,.0f} MB of {estimate:,.0f}", file=sys.stderr)
+            found.setdefault(tile, []).append((taken, estimate / taken))
+    for tile, costs in found.items():
+        taken, ratios = zip(*costs, strict=True)
+        yield tile, f"{min(taken):,.0f} to {max(taken):,.0f}", f"{min(ratios):.2f} to {max(ratios):.2f}"
 
 
 def main(parts: Collection[str] = ("soak", "heavy", "estimates")) -> None:
     if "soak" in parts:
-        table(f"{_REQUESTS:,} mixed requests", ("", "Result"), soak_rows())
+        table("Mixed requests", ("", "Result"), soak_rows())
     if "heavy" in parts:
         headings = ("Upload", "MB", "Status", "Seconds", "Taken, MB", "Reserved, MB", "The next tile")
         table("Heavy uploads", headings, heavy_rows())
     if "estimates" in parts:
-        table("Estimates", ("Tile", "Format", "Status", "Taken, MB", "Estimate, MB", "Ratio"), estimate_rows())
+        table("Estimates", ("Tile", "Taken, MB", "The estimate"), estimate_rows())
 
 
 if __name__ == "__main__":

@@ -50,6 +50,11 @@ def scene_of(chip: Chip) -> Scene:
     return build_scene({name: ("T3" if len(p) == 9 else "C2", p.copy()) for name, p in chip.layers.items()})
 
 
+def cautious(chips: Sequence[Chip], recipe: Recipe) -> Recipe:
+    """The recipe with the options that are cautious for these labels."""
+    return Method(recipe, without_validation).trained(chips).recipe if recipe.choices else recipe
+
+
 class Method:
     """Trains a recipe on chips, and keeps its `models`. It reads a series from a dated GeoTIFF, as users have them."""
 
@@ -70,9 +75,11 @@ class Method:
     def model(self, chips: Sequence[Chip]) -> Model:
         """Folds with the same labels share one model, as those of `france` and `france-gaps` do."""
         if (key := hash(b"".join(chip.labels.tobytes() for chip in chips))) not in self.models:
-            scenes = [LabelledScene(self.scene(chip), Labels(chip.labels)) for chip in chips]
-            self.models[key] = self._train(scenes, self._recipe).model()
+            self.models[key] = self.trained(chips).model()
         return self.models[key]
+
+    def trained(self, chips: Sequence[Chip]) -> Trained:
+        return self._train([LabelledScene(self.scene(chip), Labels(chip.labels)) for chip in chips], self._recipe)
 
     def scene(self, chip: Chip) -> Readable:
         if not all(name.isdecimal() for name in chip.layers):

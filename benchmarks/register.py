@@ -134,16 +134,15 @@ def gains(folder: Path, seeds: Sequence[int], recipe: str) -> Iterator[tuple[obj
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["size", "gain"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--recipe", default="default")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         if arguments.only != "gain":
-            title = f"{ROWS * COLUMNS:,} simulated parcels on {SIDE:,} x {SIDE:,} pixels, {CLASSES} classes"
-            table(title, ("", "Seconds", "CPU seconds", "Peak, MB", "Same class as the peer"), sizes(Path(name)))
+            table("Parcels", ("", "Seconds", "CPU seconds", "Peak, MB", "Same class as the peer"), sizes(Path(name)))
         if arguments.only != "size":
             headings = ("Seed", "Map", "Test pixels right, %", "In fields without training pixels, %")
-            table("flevoland-3, its fields as parcels", headings, gains(Path(name), arguments.seeds, arguments.recipe))
+            table("Fields as parcels", headings, gains(Path(name), arguments.seeds, arguments.recipe))
 
 
 if __name__ == "__main__":

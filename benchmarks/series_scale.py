@@ -81,4 +81,4 @@ def rows(folder: Path, cases: tuple[tuple[int, int, str], ...]) -> Iterator[tupl
 if __name__ == "__main__":
     headings = ("File", "Dates", "Megapixels", "A plain read, s", "The command, s", "Ratio", "In Python, s", "Peak, MB")
     with tempfile.TemporaryDirectory() as scratch:
-        table("Series", headings, rows(Path(scratch), CASES[: int(sys.argv[1]) if sys.argv[1:] else None]))
+        table("Long series", headings, rows(Path(scratch), CASES[: int(sys.argv[1]) if sys.argv[1:] else None]))

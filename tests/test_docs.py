@@ -119,6 +119,7 @@ def test_the_site_has_the_whole_reference_and_needs_no_other_host(tmp_path):
     assert described >= {*polcover.__all__, "Model.classify", "Prediction.confidence", "Prediction.save"}
     assert "Model.classify_tile" not in described
     assert all(f'id="{name}"' in pages["features"] for name in FAMILIES)
+    assert all(key in pages["recipes"] for key in ("most_copies", "edge_spreads", "doubt_regions", "s_min = 0.2"))
     assert "polcover_worker_restarts_total" in pages["metrics"]
     assert "probability_bits" in pages["http"]
     for file in (*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")):

@@ -7,11 +7,14 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import get_args
 
 import click
 from flask import Flask
 from mkdocs.structure.pages import Page
 from prometheus_client.metrics import MetricWrapperBase
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 import polcover
 from polcover.api import metrics, openapi, v2
@@ -19,6 +22,10 @@ from polcover.api.parameters import Parameters
 from polcover.cli import polcover as root_command
 from polcover.features import FAMILIES
 from polcover.features.base import Family
+from polcover.options import Options
+from polcover.training.classifiers import CLASSIFIERS
+from polcover.training.recipe import Option, Recipe
+from polcover.training.selection import SELECTORS
 
 DOCS = Path(__file__).parents[1]
 
@@ -140,4 +147,23 @@ def features() -> Iterator[str]:
         yield table((f"Features of {family.kinds[0]}", "Unit"), rows)
 
 
-PAGES = {"commands": commands, "python": python, "http": http, "metrics": prometheus, "features": features}
+def recipes() -> Iterator[str]:
+    def described(heading: str, options: type[BaseModel]) -> Iterator[str]:
+        fields = {key: field for key, field in options.model_fields.items() if key != "name"}
+        values = {key: to_jsonable_python(field.default, fallback=lambda _: None) for key, field in fields.items()}
+        keys = (f"{key} = {json.dumps(value)}" if value not in (None, [], {}) else key for key, value in values.items())
+        yield from (heading, escaped(inspect.getdoc(options)), f"Keys and defaults: {code(keys)}." if fields else "")
+
+    for key, field in Recipe.model_fields.items():
+        for options in (field.annotation, *get_args(field.annotation)):
+            is_table = isinstance(options, type) and issubclass(options, Options)
+            if is_table and "name" not in options.model_fields:
+                yield from described(f"## {key}", options)
+    yield from described("## choices", Option)
+    for heading, kinds in ("## classifier", CLASSIFIERS), ("## selection", SELECTORS):
+        yield heading
+        for name, options in kinds.items():
+            yield from described(f"### {name}", options)
+
+
+PAGES = {page.__name__: page for page in (commands, python, http, features, recipes)} | {"metrics": prometheus}

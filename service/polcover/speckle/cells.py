@@ -18,7 +18,7 @@ class Cells(Options):
     """Cells of `step` x `step` pixels, each described by the mean matrix of the `patch` x `patch` pixels around it.
 
     With a `stride`, features are still computed from every cell, but only the middle cell of each `stride` x `stride`
-    block is classified.
+    block is classified. Probabilities are interpolated between the cells that are classified.
     """
 
     step: Annotated[int, Field(ge=1, le=64)] = 1

@@ -51,7 +51,9 @@ class TimelineSettings(Options):
 
 
 class Validation(Options):
-    """`gap` and `block` are in pixels. Tuning and selection run inside each fold, on `tuning_folds` of its own.
+    """Training and test lie `gap` pixels apart, and large regions are cut into blocks whose side is `block`.
+
+    Tuning and selection run inside each of the `folds`, on `tuning_folds` of its own.
 
     In a small scene the blocks shrink until `blocks_across` of them fit along it. Where the gaps around regions would
     take over the share `most_lost` of the samples, whole areas are held out.
@@ -73,7 +75,16 @@ class SmoothingSettings(Options):
 
     `edges` names a family whose levels in dB mark where boundaries are cheap, down to the share `weakest` of beta. The
     cost is halfway there where the levels of neighbours differ by `edge_step` dB (root mean square), or without that
-    key where their squared difference is `contrast` times its mean.
+    key where their squared difference is `contrast` times its mean. `beta` is the cost of a boundary. A list of betas
+    is a choice, whose middle value is the cautious one.
+
+    From a beta of `blocks_from` on, the MRF is first solved on blocks whose side is `block`. That is faster, but may
+    lose regions of a pixel or two. A side of 4 is faster still, and ends at a slightly higher energy.
+
+    `on_cells` is the fastest, with a grid's step or stride over 1. It starts on blocks of 4 x 4 cells, and lets smaller
+    objects appear where their class is clearly the more probable. Each pixel beside a boundary then takes the class
+    that has the largest product of its probability and the fourth power of its votes from the cells around it. That
+    rounds off the cells' corners.
     """
 
     beta: Beta = 2.0

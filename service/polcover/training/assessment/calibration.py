@@ -52,6 +52,9 @@ class CalibrationPrior(Options):
     `doubt` stands for ground unlike any that was labelled, and is halved at `doubt_regions` labelled regions. Such
     ground may be given to any class, so it makes up more of a class that covers little. A class's doubt is therefore
     divided by its area over the mean area, up to a factor of `rarity` either way.
+
+    The doubt is the share of the probability that is spread evenly over the classes. In a recipe, `calibrate = true`
+    starts from a temperature of 1 that weighs as much as 4 regions, with no doubt.
     """
 
     temperature: Annotated[float, Field(ge=_COLDEST, le=_HOTTEST)] = 0.75

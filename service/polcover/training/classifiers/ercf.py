@@ -18,7 +18,7 @@ from polcover.training.graph import Graph
 class Ercf(Classifier):
     """A node takes the first random split that scores `s_min`, or else the best of `t_max`.
 
-    Nodes with fewer than `n_min` samples are leaves.
+    The score is the normalised mutual information. Nodes with fewer than `n_min` samples are leaves.
     """
 
     name: str = "ercf"
