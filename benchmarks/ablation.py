@@ -109,4 +109,6 @@ if __name__ == "__main__":
         seasons = with_data([*series.TRIALS, "register"])
         table("Steps on series", ("On series", *headings), step_rows(default.for_series(), SERIES, seasons))
     if "choice" in parts:
-        table("The choice", ("Method", "Overall", "Class average", "Most behind the best"), choice_rows(default, single))
+        table(
+            "The choice", ("Method", "Overall", "Class average", "Most behind the best"), choice_rows(default, single)
+        )

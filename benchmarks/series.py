@@ -12,7 +12,6 @@ from benchmarks.forests import even_steps_forest, plain_series_forest
 from benchmarks.method import Method
 from benchmarks.minirocket import minirocket
 from benchmarks.trials import arguments, means, seeds_of
-from polcover.training.recipe import Recipe
 
 PEERS = {"Plain forest": plain_series_forest, "Forest on even steps": even_steps_forest, "MiniRocket": minirocket}
 SCORES = ("overall", "class average", "calibration error", "sure", "right when sure")

@@ -28,7 +28,7 @@ from polcover.scenes import scene_from_arrays
 from polcover.scenes.options import SceneOptions
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
-from polcover.training.recipe import Recipe, load_recipe, recipe_text
+from polcover.training.recipe import Recipe, built_in_names, load_recipe, recipe_text
 
 QUICK = {
     "name": "quick",
@@ -39,6 +39,7 @@ QUICK = {
     "validation": {"folds": 2, "gap": 4},
 }
 
+ONE_DATE_RECIPES = [name for name in built_in_names() if name != "default-series"]
 UTM = {"crs": "EPSG:32631", "transform": rasterio.Affine(10, 0, 500000, 0, -10, 5800000)}
 
 LEXICOGRAPHIC_FROM_PAULI = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2**0.5

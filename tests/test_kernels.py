@@ -9,8 +9,7 @@ import pytest
 
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish
-from polcover.training.recipe import built_in_names
-from tests.support import cautious_recipe, scene_of, train_on
+from tests.support import ONE_DATE_RECIPES, cautious_recipe, scene_of, train_on
 
 # This lists the kernels that are in memory after `polcover compile`, and then those that serving adds.
 SERVE_AFTER_COMPILING = """
@@ -42,10 +41,10 @@ sys.exit("\\n".join(sorted(compiled() - before)) or 0)
 def test_after_compile_serving_each_built_in_recipe_compiles_nothing(landscape, tmp_path):
     tile, labels = landscape
     sparse = labels * (np.random.default_rng(0).random(labels.shape) < 0.02)
-    for name in built_in_names():
+    for name in ONE_DATE_RECIPES:
         publish(train_on(scene_of(tile), sparse, cautious_recipe(name, tmp_path)), name, Registry(tmp_path))
     np.save(tmp_path / "tile.npy", np.tile(tile, (3, 2, 1, 1)))
-    command = [sys.executable, "-c", SERVE_AFTER_COMPILING, tmp_path, tmp_path / "tile.npy", *built_in_names()]
+    command = [sys.executable, "-c", SERVE_AFTER_COMPILING, tmp_path, tmp_path / "tile.npy", *ONE_DATE_RECIPES]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
 

@@ -1,3 +1,4 @@
+import gc
 import time
 from types import SimpleNamespace
 
@@ -30,6 +31,7 @@ def site(planes, tmp_path, monkeypatch):
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     (folder := tmp_path / "site").mkdir()
     write_raster(folder / "scene.tif", planes)
+    gc.collect()  # or else the servers' threads may free h5py's objects, and wait for the lock that a reader holds
     with web_server(folder) as server, Gate(server.port) as gate:
         gate.folder = folder
         yield gate

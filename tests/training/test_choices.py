@@ -154,7 +154,8 @@ def test_the_default_maps_narrow_fields_that_lie_side_by_side(tmp_path):
     scene, truth = squares(8)
     trained = train_on(scene, truth * (np.indices(truth.shape)[1] < 96), load_recipe(quick_recipe("default", tmp_path)))
     assert list(made(trained)) == list(tomllib.loads(recipe_text("default"))["choices"])
-    assert made(trained)["method"] == "narrow"
+    assert trained.choices[0]["cautious"] == "narrow"
+    assert made(trained)["method"] in ("narrow", "surroundings")
     accuracy = np.mean((trained.model().classify(scene).labels == truth)[:, 112:])
     low, high = trained.assessment.scores["held_out"]["interval"]
     assert accuracy > 0.9

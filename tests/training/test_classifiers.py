@@ -81,7 +81,7 @@ def test_onnx_gives_the_fitted_probabilities(settings, classes):
     samples, unseen = matrix_samples(classes), matrix_samples(classes, 2000, seed=1)
     samples.x[:10] = samples.x[10:20]  # the same pixel twice, sometimes with another label
     fitted = fit(
-        SimpleNamespace(pool=samples, ground=SimpleNamespace(gap=16)),
+        SimpleNamespace(pool=samples, classes=range(classes), ground=SimpleNamespace(gap=16)),
         recipe(classifier=settings, features={"elements": {}}, decibels=False),
         0,
     )

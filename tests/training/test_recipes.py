@@ -12,7 +12,7 @@ from polcover.labels.class_table import ClassTable
 from polcover.registry.store import Registry
 from polcover.training.publishing import publish
 from polcover.training.recipe import built_in_names, load_recipe, recipe_text
-from tests.support import npy, quick_recipe, refusal, run, scene_of, train_on
+from tests.support import ONE_DATE_RECIPES, npy, quick_recipe, refusal, run, scene_of, train_on
 
 HOSTILE = '<script>alert("x")</script>'
 
@@ -30,9 +30,10 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_the_seven_recipes():
+def test_the_built_in_recipes():
     assert built_in_names() == [
         "default",
+        "default-series",
         "huang2017",
         "li2013",
         "stepwise-logistic",
@@ -47,7 +48,7 @@ def test_a_recipe_has_its_papers_number_of_features(name, count):
     assert len(load_recipe(name).plan({"main": "T3"}).selected) == count
 
 
-@pytest.mark.parametrize("name", built_in_names())
+@pytest.mark.parametrize("name", ONE_DATE_RECIPES)
 def test_a_recipe_trains_reports_and_answers_over_http(name, landscape, tmp_path, make_client):
     settings = load_recipe(quick_recipe(name, tmp_path))
     settings = settings.model_copy(update={"validation": settings.validation.model_copy(update={"folds": 2, "gap": 4})})

@@ -16,8 +16,8 @@ from polcover.geo.windows import Shape
 from polcover.registry.manifest import Manifest
 from polcover.runtime.parallel import thread_count
 from polcover.scenes.source import SceneSource
+from polcover.timeline import Timeline, by_layer
 from polcover.timeline.compositing import BATCH
-from polcover.timeline.harm import TERMS
 from polcover.timeline.scenes import CHUNK
 
 # The rest of the container's memory is for the master process, /tmp and what the estimates miss.
@@ -72,21 +72,24 @@ def reading_bytes(manifest: Manifest, source: SceneSource, scratch: int) -> int:
     stored = [4 * layer.plane_count * (3 if layer.kind == "S2" else 1) for layer in source.layers.values()]
     if manifest.timelines:  # each thread adds up the dates of a chunk, a few at a time
         threads = min(thread_count(), -(-source.shape[0] // CHUNK[0]) * -(-source.shape[1] // CHUNK[1]))
-        plain = [line for line in manifest.timelines if manifest.features.layers[line.layers[0]] == matrices.VALUES]
-        steps = max(line.steps for line in manifest.timelines)
-        sums = max(stored) * (BATCH + 2 * steps) + len(stored) + (16 * steps + 8 * TERMS) * bool(manifest.missing_dates)
-        # The bands of plain values are added up together.
-        sums = max(
-            [sums, *(4 * len(plain) * (BATCH + 3 + line.steps) + 8 * line.steps + len(stored) for line in plain)]
-        )
-        reading = (scene + _GAP_BYTES * len(manifest.timelines)) * pixels + threads * (
-            scratch + sums * min(pixels, CHUNK[0] * CHUNK[1])
-        )
+        sums = max(_sum_bytes(manifest, line, stored) for line in manifest.timelines)
+        summing = threads * (scratch + sums * min(pixels, CHUNK[0] * CHUNK[1]))
+        reading = (scene + _GAP_BYTES * len(by_layer(manifest.timelines))) * pixels + summing
     else:
         layers = zip(stored, source.layers.values(), strict=True)
         converted = sum(size for size, layer in layers if matrices.working_kind(layer.kind) != layer.kind)
         reading = max((scene + converted + max(stored)) * pixels, (scene - min(stored)) * pixels + scratch)
     return _FIXED_BYTES + int(_SLACK * reading)
+
+
+def _sum_bytes(manifest: Manifest, line: Timeline, stored: list[int]) -> int:
+    """Bytes a pixel while a series is added up, if it has gaps. The bands of plain values are added up together."""
+    kinds = [manifest.features.layers[other.layers[0]] for other in (line, *manifest.timelines)]
+    if kinds[0] == matrices.VALUES:
+        date = 4 * kinds[1:].count(matrices.VALUES)
+    else:
+        date = 4 * matrices.ORDER[kinds[0]] ** (1 if line.geometric else 2)
+    return date * (BATCH + line.steps) + 3 * max(date, *stored) + 8 * line.steps + len(stored)
 
 
 def mapping_bytes(manifest: Manifest, shape: Shape, asked: Parameters, bytes_a_value: int) -> int:

@@ -13,6 +13,8 @@ TERMS, DEPTHS = 2 + 2 * _QUARTERS + (_QUARTERS - 1), slice(2, 2 + _QUARTERS)
 _AROUND, _SPARSE = 0.1, 0.6
 # A date more or fewer is no thinning.
 _USUAL_THINNESS = 0.05
+# The terms of so many pixels take little memory.
+_AT_ONCE = 2**13
 
 _Weights = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=TERMS, max_length=TERMS)]
 
@@ -28,8 +30,12 @@ class Harm(BaseModel):
 
     def of(self, evidence: Array, usual: tuple[float, ...]) -> tuple[Floats, Floats]:
         """The loss and the doubt of pixels with this (steps, ...) evidence, where training had the `usual`."""
-        terms = lack_terms(evidence, usual)
-        return np.minimum(_dot(self.loss, terms), self.most_loss), np.minimum(_dot(self.doubt, terms), 1)
+        pixels = evidence.reshape(len(evidence), -1)
+        loss, doubt = np.empty((2, pixels.shape[1]), np.float32)
+        for part in (slice(start, start + _AT_ONCE) for start in range(0, len(loss), _AT_ONCE)):
+            terms = lack_terms(pixels[:, part], usual)
+            loss[part], doubt[part] = _dot(self.loss, terms).clip(0, self.most_loss), _dot(self.doubt, terms).clip(0, 1)
+        return loss.reshape(evidence.shape[1:]), doubt.reshape(evidence.shape[1:])
 
 
 def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:

@@ -33,7 +33,7 @@ _THINNED = (1.5, 2.7, 4.5)
 # The seasons are computed on squares that hold this share of the windows which training read, within these bounds.
 _SHARE, _FEWEST_PIXELS, _MOST_PIXELS = 1 / 20, 2**14, 2**18
 _USUAL_SQUARES, _MOST_SQUARES = 10, 24
-_FEWEST_SAMPLES, _RIDGE = 30, 0.02
+_FEWEST_SAMPLES, _RIDGE, _SMALL_LOSS = 30, 0.02, 0.02
 # The MRF sees this many pixels around a square. A fold with under this share of a square's samples does not map it.
 _MARGIN, _LEAST_OF_SQUARE = 2, 0.04
 
@@ -92,8 +92,14 @@ def fit_harm(terms: Doubles, accuracy: Doubles, confidence: Doubles, classes: in
 
 
 def _weights(terms: Doubles, targets: Doubles) -> Doubles:
-    """None is negative, so a further missing date never helps. The ridge shares the weight among terms that agree."""
-    return nnls(np.vstack([terms, _RIDGE * np.eye(TERMS)]), np.pad(targets, (0, TERMS)))[0]
+    """None is negative, so a further missing date never helps. The ridge shares the weight among terms that agree.
+
+    Small losses are fitted more closely than large ones, since they decide whether there is a warning.
+    """
+    closeness = 1 / np.sqrt(abs(targets) + _SMALL_LOSS)
+    closeness /= closeness.mean()
+    rows = np.vstack([closeness[:, None] * terms, _RIDGE * np.eye(TERMS)])
+    return nnls(rows, np.pad(closeness * targets, (0, TERMS)))[0]
 
 
 def _squares(data: TrainingData, fold_of: Ints) -> Iterator[SampledWindow]:
