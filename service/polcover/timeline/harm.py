@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from polcover.arrays import Array, Floats
 
 _QUARTERS = 4
-TERMS, DEPTHS = 2 + 2 * _QUARTERS + (_QUARTERS - 1), slice(2, 2 + _QUARTERS)
+TERMS, DEPTHS = 2 + 3 * _QUARTERS + (_QUARTERS - 1), slice(2, 2 + _QUARTERS)
 # A step lies in a gap as far as the share `_AROUND` of the season on either side is covered by less than `_SPARSE`.
 _AROUND, _SPARSE = 0.1, 0.6
 # A date more or fewer is no thinning.
@@ -42,8 +42,8 @@ def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
     """(TERMS, ...), each from 0 to 1, and all 0 where the steps have the evidence that they had in training.
 
     They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
-    deepest gap in each quarter of the season; the share of each quarter that gaps take; and the products of
-    neighbouring shares, since two quarters may lose more together than apart.
+    deepest gap in each quarter of the season; the share of each quarter that gaps take; and those shares' squares and
+    products with their neighbours, since one long gap loses more than its parts.
     """
     steps, support = len(usual), np.minimum(usual, 1)
     places, covered, gaps = (np.arange(steps) + 0.5) / steps, np.minimum(evidence, 1), np.empty_like(evidence)
@@ -57,9 +57,8 @@ def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
     edges = np.arange(steps + 1) * _QUARTERS / steps
     parts = [np.diff(edges.clip(first, first + 1)) for first in range(_QUARTERS)]
     depths, shares = [gaps[part > 0].max(axis=0) for part in parts], [_dot(part, gaps) for part in parts]
-    return np.array(
-        [thinness, np.square(np.square(thinness)), *depths, *shares, *map(np.multiply, shares, shares[1:])], np.float32
-    )
+    products = [*map(np.square, shares), *map(np.multiply, shares, shares[1:])]
+    return np.array([thinness, np.square(np.square(thinness)), *depths, *shares, *products], np.float32)
 
 
 def _dot(weights: Array | tuple[float, ...], planes: Array) -> Floats:
