@@ -74,6 +74,14 @@ def test_an_option_for_few_labels_is_not_tried_with_many():
     assert "'few' is not tried with about" in many["reason"]
 
 
+def test_an_option_for_many_labels_is_not_cautious_with_few():
+    settings = recipe(choices={"window": {"many": {"fewest_patches": 3, "speckle": "boxcar:9"}, "few": {}}})
+    scene, labels = squares(24)
+    [few], [many] = (train_on(scene, own, settings).choices for own in (one_spot_a_class(labels, 24), labels))
+    assert (few["cautious"], many["cautious"]) == ("few", "many")
+    assert "'many': It is cautious only from 3 labelled patches a class" in few["reason"]
+
+
 @pytest.mark.parametrize("side", [12, 24, 48])
 def test_patch_size_follows_the_side_of_simulated_squares(side):
     scene, labels = squares(side, size=384)

@@ -100,12 +100,13 @@ class SmoothingSettings(Options):
 class Option(Options):
     """One way to make a choice: tables to merge into the recipe, where `false` removes one.
 
-    It is not the cautious way where the labelled patches are under `least_patch` pixels wide, and is not tried where
-    a class has over `most_patches` of them on average. The tables that decide the samples and the folds cannot be
-    chosen, since options are compared on the same ones.
+    It is not the cautious way where the labelled patches are under `least_patch` pixels wide, or where a class has
+    under `fewest_patches` of them on average. It is not tried at all with over `most_patches`. The tables that decide
+    the samples and the folds cannot be chosen, since options are compared on the same ones.
     """
 
     least_patch: NonNegativeInt = 0
+    fewest_patches: NonNegativeInt = 0
     most_patches: PositiveInt | None = None
     speckle: Any = None
     grid: Any = None
@@ -116,6 +117,14 @@ class Option(Options):
     classifier: Any = None
     level_model: Any = None
     smoothing: Any = None
+
+    def objection(self, patches: Patches) -> str:
+        """Why it is not the cautious way for these labels, or ""."""
+        if patches.width < self.least_patch:
+            return f"Patches are about {patches.width} pixels wide, and it is cautious only from {self.least_patch}."
+        if patches.per_class < self.fewest_patches:
+            return f"It is cautious only from {self.fewest_patches} labelled patches a class."
+        return ""
 
 
 def _merged(values: Any, changes: Any) -> Any:
@@ -253,7 +262,7 @@ class Recipe(Options):
         return validated(Recipe, self.model_dump(mode="json") | {"balance": balance}, "")
 
     def with_option(self, option: Option) -> "Recipe":
-        changes = option.model_dump(exclude={"least_patch", "most_patches"}, exclude_none=True)
+        changes = option.model_dump(exclude={"least_patch", "fewest_patches", "most_patches"}, exclude_none=True)
         return validated(Recipe, _merged(self.model_dump(mode="json"), changes), "")
 
     def options_for(self, choice: str, patches: Patches) -> dict[str, Option]:
@@ -263,9 +272,9 @@ class Recipe(Options):
         return tried or dict([*options][-1:])
 
     def cautious_option(self, choice: str, patches: Patches) -> str:
-        """The first of them that suits the patches' width, or else the last."""
+        """The first of them that suits the patches, or else the last."""
         options = self.options_for(choice, patches)
-        suited = [label for label, option in options.items() if option.least_patch <= patches.width]
+        suited = [label for label, option in options.items() if not option.objection(patches)]
         return suited[0] if suited else list(options)[-1]
 
     def cautious(self, patches: Patches) -> "Recipe":
