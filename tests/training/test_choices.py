@@ -65,21 +65,14 @@ def test_with_nothing_to_hold_out_the_first_option_that_suits_the_patches_is_tak
         assert ("Patches are about" in entry["reason"]) == (expected == "narrow")
 
 
-def test_an_option_for_few_labels_is_not_tried_with_many():
-    settings = recipe(choices={"window": {"few": {"most_patches": 3, "speckle": "boxcar:9"}, "many": {}}})
+def test_an_option_is_tried_only_with_as_many_labels_as_it_is_for():
+    options = {"few": {"most_patches": 3, "speckle": "boxcar:9"}, "many": {"fewest_patches": 3}, "any": {}}
+    settings = recipe(choices={"window": options})
     scene, labels = squares(24)
     [few], [many] = (train_on(scene, own, settings).choices for own in (one_spot_a_class(labels, 24), labels))
-    assert (few["chosen"], list(few["scores"])) == ("few", ["few", "many"])
-    assert (many["chosen"], list(many["scores"])) == ("many", ["many"])
-    assert "'few' is not tried with about" in many["reason"]
-
-
-def test_an_option_for_many_labels_is_not_cautious_with_few():
-    settings = recipe(choices={"window": {"many": {"fewest_patches": 3, "speckle": "boxcar:9"}, "few": {}}})
-    scene, labels = squares(24)
-    [few], [many] = (train_on(scene, own, settings).choices for own in (one_spot_a_class(labels, 24), labels))
-    assert (few["cautious"], many["cautious"]) == ("few", "many")
-    assert "'many': It is cautious only from 3 labelled patches a class" in few["reason"]
+    assert (few["chosen"], list(few["scores"])) == ("few", ["few", "any"])
+    assert (many["chosen"], list(many["scores"])) == ("many", ["many", "any"])
+    assert many["reason"].endswith("labelled patches a class: 'few'.")
 
 
 @pytest.mark.parametrize("side", [12, 24, 48])

@@ -100,9 +100,9 @@ class SmoothingSettings(Options):
 class Option(Options):
     """One way to make a choice: tables to merge into the recipe, where `false` removes one.
 
-    It is not the cautious way where the labelled patches are under `least_patch` pixels wide, or where a class has
-    under `fewest_patches` of them on average. It is not tried at all with over `most_patches`. The tables that decide
-    the samples and the folds cannot be chosen, since options are compared on the same ones.
+    It is not the cautious way where the labelled patches are under `least_patch` pixels wide. It is tried only where a
+    class has from `fewest_patches` to `most_patches` of them on average. The tables that decide the samples and the
+    folds cannot be chosen, since options are compared on the same ones.
     """
 
     least_patch: NonNegativeInt = 0
@@ -118,13 +118,8 @@ class Option(Options):
     level_model: Any = None
     smoothing: Any = None
 
-    def objection(self, patches: Patches) -> str:
-        """Why it is not the cautious way for these labels, or ""."""
-        if patches.width < self.least_patch:
-            return f"Patches are about {patches.width} pixels wide, and it is cautious only from {self.least_patch}."
-        if patches.per_class < self.fewest_patches:
-            return f"It is cautious only from {self.fewest_patches} labelled patches a class."
-        return ""
+    def is_tried(self, patches: Patches) -> bool:
+        return self.fewest_patches <= patches.per_class <= (self.most_patches or math.inf)
 
 
 def _merged(values: Any, changes: Any) -> Any:
@@ -268,13 +263,13 @@ class Recipe(Options):
     def options_for(self, choice: str, patches: Patches) -> dict[str, Option]:
         """Those that are tried with so many labelled patches, or else the last."""
         options = self.choices[choice].items()
-        tried = {label: option for label, option in options if patches.per_class <= (option.most_patches or math.inf)}
+        tried = {label: option for label, option in options if option.is_tried(patches)}
         return tried or dict([*options][-1:])
 
     def cautious_option(self, choice: str, patches: Patches) -> str:
-        """The first of them that suits the patches, or else the last."""
+        """The first of them that suits the patches' width, or else the last."""
         options = self.options_for(choice, patches)
-        suited = [label for label, option in options.items() if not option.objection(patches)]
+        suited = [label for label, option in options.items() if option.least_patch <= patches.width]
         return suited[0] if suited else list(options)[-1]
 
     def cautious(self, patches: Patches) -> "Recipe":

@@ -1,7 +1,6 @@
 """Making a recipe's choices by held-out validation."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,10 +49,11 @@ def make_choices(
         outcomes = {label: _outcomes(candidates, variant, unseen) for label, variant in variants.items()}
         tested = {label: outcome for label, outcome in outcomes.items() if len(outcome.right)}
         chosen, reason = _decide(tested, cautious, patches.labelled)
-        for label in takewhile(cautious.__ne__, options):
-            reason += f" '{label}': {options[label].objection(patches)}"
-        for label in (label for label in recipe.choices[choice] if label not in options):
-            reason += f" '{label}' is not tried with about {patches.per_class:.0f} labelled patches a class."
+        if (first := next(iter(options))) != cautious:
+            needed = options[first].least_patch
+            reason += f" Patches are about {patch_size} pixels wide, and '{first}' is cautious only from {needed}."
+        if untried := [f"'{label}'" for label in recipe.choices[choice] if label not in options]:
+            reason += f" Not tried, with about {patches.per_class:.0f} labelled patches a class: {', '.join(untried)}."
         scores = {label: tested[label].score if tested else None for label in options}
         record.append({"choice": choice, "chosen": chosen, "cautious": cautious, "reason": reason, "scores": scores})
         settled = variants[chosen]
