@@ -40,12 +40,13 @@ def even_steps_forest(train: Sequence[Chip]) -> Classifier:
 
 
 def even_steps(first: Chip) -> Callable[[Chip], Array]:
-    """A function for a chip's levels and their difference, on up to 30 even steps of the season of `first`."""
+    """A function for a chip's levels and their difference, as means over up to 30 even steps of `first`'s season."""
     days = _days(first)
     steps = np.linspace(days[0], days[-1], min(len(days), _MOST_STEPS))
 
     def features(chip: Chip) -> Array:
-        levels = _levels(chip, steps)
+        within = (steps[:, None] + np.linspace(-0.4, 0.4, 5) * (steps[1] - steps[0])).ravel()
+        levels = _levels(chip, within).reshape(chip.truth.size, len(steps), 5, -1).mean(axis=2)
         return np.concatenate([levels, np.diff(levels)], axis=-1)
 
     return features
