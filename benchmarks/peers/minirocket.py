@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from aeon.transformations.collection.convolution_based import MiniRocket
-from sklearn.linear_model import RidgeClassifierCV
+from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -17,10 +17,12 @@ KERNELS, BATCH = 2520, 4096
 for line in sys.stdin:
     arrays = dict(np.load(path := Path(line.strip())))
     if "y" in arrays:
-        steps = MiniRocket(KERNELS, random_state=0), StandardScaler(), RidgeClassifierCV(np.logspace(-1, 6, 8))
-        model = make_pipeline(*steps).fit(arrays["x"], arrays["y"])
+        mean, deviation = arrays["x"].mean((0, 2), keepdims=True), arrays["x"].std((0, 2), keepdims=True)
+        # A field's pixels are so alike that leaving one out would choose far too weak a ridge.
+        steps = MiniRocket(KERNELS, random_state=0), StandardScaler(), RidgeClassifier(len(arrays["y"]))
+        model = make_pipeline(*steps).fit((arrays["x"] - mean) / deviation, arrays["y"])
     else:
-        batches = np.array_split(arrays["x"], len(arrays["x"]) // BATCH + 1)
+        batches = np.array_split((arrays["x"] - mean) / deviation, len(arrays["x"]) // BATCH + 1)
         scores = np.concatenate([model.decision_function(batch) for batch in batches])
         np.save(path.with_suffix(".npy"), scores if scores.ndim == 2 else np.stack([-scores, scores], axis=1))
     print("done", flush=True)
