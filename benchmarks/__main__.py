@@ -31,7 +31,8 @@ def with_tables(page: str, printed: str) -> str:
             return shown[0]
         headings, _, *rows = tables[title]
         if absent := [name for name in _cells(heading) if name not in headings]:
-            raise ValueError(f"the benchmark's table '{title}' has no column '{absent[0]}'")
+            print(f"The table '{title}' stands as it was, since it was printed without '{absent[0]}'.", file=sys.stderr)
+            return shown[0]
         columns = [headings.index(name) for name in _cells(heading)]
         lines = "".join(f"| {' | '.join(row[column] for column in columns)} |\n" for row in rows)
         return f"{mark}{heading}|{'---|' * len(columns)}\n{lines}"

@@ -40,7 +40,7 @@ def soak_rows() -> Rows:
         restarts = metric(server, "worker_restarts_total")
     yield "Answers", f"{statuses(run.answers).replace('broken', 'hung up')}; {len(run.unexpected)} not as expected"
     for number, worker in enumerate(sizes[0], 1):
-        yield f"Worker {number} after each 2,000, MB", ", ".join(f"{size.get(worker, 0):.0f}" for size in sizes)
+        yield f"Worker {number} after 2,000 and 20,000, MB", f"{sizes[0][worker]:.0f}, {sizes[-1].get(worker, 0):.0f}"
     yield "Workers replaced", f"{restarts:.0f}"
 
 

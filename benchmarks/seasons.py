@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.cases import DATA, series, with_data
 from benchmarks.cases.chips import Chip, write_series
-from benchmarks.common import table
+from benchmarks.common import SEEDS, table
 from polcover.arrays import Array
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
@@ -35,8 +35,8 @@ def every(days: int) -> Callable[[Array], Array]:
 
 # Which dates stay, by their days since the first. These are not the seasons that training itself tries.
 LOSSES: dict[str, Callable[[Array], Array]] = {
-    "None": lambda day: day >= 0,
-    "A date every 36 days": every(36),
+    "Nothing": lambda day: day >= 0,
+    "All but a date every 36 days": every(36),
     "The first 30% of the season": lambda day: day >= 0.3 * day[-1],
     "From 40% to 70% of it": lambda day: (day < 0.4 * day[-1]) | (day > 0.7 * day[-1]),
     "The last 25%": lambda day: day <= 0.75 * day[-1],
@@ -97,28 +97,31 @@ def optical_rows(folder: Path, seeds: Sequence[int]) -> Iterator[tuple[str, ...]
 
 
 def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tuple[str, ...]]:
-    def opened(chip: Chip, number: int, keep: Callable[[Array], Array] = LOSSES["None"]) -> Readable:
+    def opened(chip: Chip, number: int, keep: Callable[[Array], Array] = LOSSES["Nothing"]) -> Readable:
         days = np.array([f"{day[:4]}-{day[4:6]}-{day[6:]}" for day in chip.layers], "datetime64[D]").astype(int)
         kept = {day: chip.layers[day] for day in np.array([*chip.layers])[keep(days - days[0])]}
         path = Path(tempfile.mkdtemp(dir=folder)) / "chip.tif"
         write_series(chip._replace(layers=kept), path, left=200_000 + 10_000 * number)
         return open_scene(path)
 
-    for name in with_data(names):
+    cells: dict[str, list[str]] = {title: [] for title in LOSSES}
+    for name in names:
         tests = []
         for train, test in series.TRIALS[name](seed):
             scenes = [opened(chip, number) for number, chip in enumerate(train)]
             model = trained(scenes, [chip.labels for chip in train], seed)
             tests += [(model, chip) for chip in test]
         for title, keep in LOSSES.items():
-            yield name, title, *figures([(model.classify(opened(chip, 0, keep)), chip.labels) for model, chip in tests])
+            found = figures([(model.classify(opened(chip, 0, keep)), chip.labels) for model, chip in tests])
+            cells[title].append("; ".join(found[:2]))
+    yield from ((title, *row) for title, row in cells.items())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="missing dates take only the first")
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS[:1], help="missing dates take only the first")
     seeds, scores = parser.parse_args().seeds, ("Accuracy, %", "Mean confidence, %", "Maps with a warning")
     with tempfile.TemporaryDirectory() as scratch:
         table("Optical series", ("Belgium", *scores), optical_rows(Path(scratch), seeds))
-        trials = ("belgium", "myanmar", "france", "rapeseed")
-        table("Missing dates", ("Trial", "What is missing", *scores), missing_rows(Path(scratch), trials, seeds[0]))
+        trials = with_data(("belgium", "myanmar", "france", "rapeseed"))
+        table("Missing dates", ("What is missing", *trials), missing_rows(Path(scratch), trials, seeds[0]))

@@ -2,8 +2,6 @@
 
 import re
 
-import pytest
-
 from benchmarks.__main__ import NAMES, PAGE, with_tables
 
 SHOWN = """Before.
@@ -35,9 +33,9 @@ def test_a_table_gets_the_printed_rows_in_its_own_columns_and_the_rest_stays():
     assert with_tables(SHOWN, PRINTED) == SHOWN.replace("| old | 1 |\n", "| read | 3 |\n|  | 4 |\n")
 
 
-def test_a_column_that_is_no_longer_printed_is_named():
-    with pytest.raises(ValueError, match="'Speed' has no column 'Now'"):
-        with_tables(SHOWN, PRINTED.replace("Now", "Today"))
+def test_a_column_that_is_no_longer_printed_is_named(capsys):
+    assert with_tables(SHOWN, PRINTED.replace("Now", "Today")) == SHOWN
+    assert "'Speed' stands as it was, since it was printed without 'Now'" in capsys.readouterr().err
 
 
 def test_every_marked_table_has_a_benchmark_that_prints_it():
