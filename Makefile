@@ -3,9 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY ?= 1
 
-BENCHMARKS := trials series growth seasons ablation figures novelty tiles speed commands series_scale scale register
-BENCHMARKS := $(addprefix bench-,$(BENCHMARKS) features shortcuts faults papers)
-.PHONY: data demo test lint test-images pins rules bench $(BENCHMARKS)
+.PHONY: data demo test lint test-images pins rules bench
 
 demo: $(VENV)/.installed
 	$(BIN)/polcover demo
@@ -64,5 +62,5 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed
 
 bench-series: .venv-peers/.series
 bench-features bench-speed: .venv-peers/.installed
-$(BENCHMARKS): $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.$(@:bench-%=%)
+bench-%: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.$*

@@ -1,32 +1,21 @@
-"""`polcover parcels`: a simulated register of 200,000 parcels on 10,000 x 10,000 pixels, and what parcels gain.
+"""`polcover parcels` on a simulated register of 200,000 parcels on 10,000 x 10,000 pixels."""
 
-python -m benchmarks.register [--only size|gain] [--seeds 1 2 3] [--recipe default]
-"""
-
-import argparse
-import csv
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyogrio
 import rasterio
-import rasterio.features
 import rasterio.warp
 import shapely
-from scipy import ndimage
 
-from benchmarks.cases import single_dates
-from benchmarks.common import DATA, ROOT, accuracy, table, train
+from benchmarks.common import ROOT, table
 from polcover.arrays import Array
-from polcover.registry.store import Registry
-from polcover.training.publishing import publish
-from polcover.training.recipe import load_recipe
 
 SIDE, ROWS, COLUMNS, CLASSES = 10_000, 400, 500, 10
 PLACE = {"crs": "EPSG:32631", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 5_800_000)}
@@ -101,49 +90,6 @@ def sizes(folder: Path) -> Iterator[tuple[str, ...]]:
         yield title, *figures, f"{np.mean(predicted(folder / 'out.gpkg') == predicted(folder / 'peer.gpkg')):.3%}"
 
 
-def gains(folder: Path, seeds: Sequence[int], recipe: str) -> Iterator[tuple[object, ...]]:
-    """The fields are the ground truth's connected regions, so each holds one crop. A real register is less pure."""
-    for seed in seeds:
-        [([drawn], [test])] = single_dates.TRIALS["flevoland-3"](seed)
-        fields = np.zeros(drawn.truth.shape, np.int32)
-        for class_id in np.unique(drawn.truth)[1:]:
-            regions = ndimage.label(drawn.truth == class_id)[0]
-            fields += np.where(regions, regions + fields.max(), 0)
-        outlines, numbers = zip(*rasterio.features.shapes(fields, fields > 0), strict=True)
-        wkb, numbers = shapely.to_wkb(list(map(shapely.geometry.shape, outlines))), np.array(numbers, int)
-        pyogrio.raw.write(
-            folder / "fields.geojson", wkb, [numbers], ["field"], crs="EPSG:4326", geometry_type="Polygon"
-        )
-        publish(train("flevoland", drawn.labels, load_recipe(recipe)), "m", Registry(folder))
-        outputs = ("--out", folder / "map.tif", "--probabilities", folder / "p.tif")
-        measured(*POLCOVER, "classify", DATA / "flevoland" / "T3", "--model", "m", "--registry", folder, *outputs)
-        with rasterio.open(folder / "map.tif") as raster:
-            maps = {"Pixels": raster.read(1)}
-        for title, more in (("Parcels, by pixels", ()), ("Parcels, by probabilities", outputs[2:])):
-            options = ("--polygons", folder / "fields.geojson", "--out", folder / "out.csv", *more)
-            measured(*POLCOVER, "parcels", folder / "map.tif", *options)
-            classes = np.zeros(fields.max() + 1, int)
-            for row in csv.DictReader((folder / "out.csv").read_text().splitlines()):
-                classes[int(row["field"])] = int(row["predicted"].removeprefix("class "))
-            maps[title] = classes[fields]
-        unseen = test.labels * ~np.isin(fields, fields[drawn.labels > 0])
-        for title, labels in maps.items():
-            yield seed, title, f"{accuracy(labels, test.labels):.1f}", f"{accuracy(labels, unseen):.1f}"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["size", "gain"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
-    parser.add_argument("--recipe", default="default")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        if arguments.only != "gain":
-            table("Parcels", ("", "Seconds", "CPU seconds", "Peak, MB", "Same class as the peer"), sizes(Path(name)))
-        if arguments.only != "size":
-            headings = ("Seed", "Map", "Test pixels right, %", "In fields without training pixels, %")
-            table("Fields as parcels", headings, gains(Path(name), arguments.seeds, arguments.recipe))
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        table("Parcels", ("", "Seconds", "CPU seconds", "Peak, MB", "Same class as the peer"), sizes(Path(scratch)))

@@ -84,11 +84,11 @@ def reading_bytes(manifest: Manifest, source: SceneSource, scratch: int) -> int:
 
 def _sum_bytes(manifest: Manifest, line: Timeline, stored: list[int]) -> int:
     """Bytes a pixel while a series is added up, if it has gaps. The bands of plain values are added up together."""
-    kinds = [manifest.features.layers[other.layers[0]] for other in (line, *manifest.timelines)]
-    if kinds[0] == matrices.VALUES:
-        date = 4 * kinds[1:].count(matrices.VALUES)
+    kinds = manifest.features.layers
+    if (kind := kinds[line.layers[0]]) == matrices.VALUES:
+        date = 4 * sum(kinds[other.layers[0]] == kind for other in manifest.timelines)
     else:
-        date = 4 * matrices.ORDER[kinds[0]] ** (1 if line.geometric else 2)
+        date = 4 * matrices.ORDER[kind] if line.geometric else _plane_bytes(kind)
     return date * (BATCH + line.steps) + 3 * max(date, *stored) + 8 * line.steps + len(stored)
 
 
