@@ -1,5 +1,6 @@
 """What missing dates cost a model, as validation measured it."""
 
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from polcover.arrays import Array, Floats
 
 _QUARTERS = 4
-TERMS, DEPTHS = 2 + 3 * _QUARTERS + (_QUARTERS - 1), slice(2, 2 + _QUARTERS)
+# Training measures seasons that lack these shares at their start, and at their end.
+LATE_STARTS, EARLY_ENDS = (0.2, 0.35, 0.5), (0.2, 0.35, 0.5, 0.65)
+TERMS, DEPTHS = 2 + 3 * _QUARTERS + (_QUARTERS - 1) + len(LATE_STARTS + EARLY_ENDS), slice(2, 2 + _QUARTERS)
 # A step lies in a gap as far as the share `_AROUND` of the season on either side is covered by less than `_SPARSE`.
 _AROUND, _SPARSE = 0.1, 0.6
+# So the first of a gap goes unseen, to about this share of the season.
+_UNSEEN = 0.05
 # A date more or fewer is no thinning.
 _USUAL_THINNESS = 0.05
 # The terms of so many pixels take little memory.
@@ -43,7 +48,8 @@ def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
 
     They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
     deepest gap in each quarter of the season; the share of each quarter that gaps take; and those shares' squares and
-    products with their neighbours, since one long gap loses more than its parts.
+    products with their neighbours, since one long gap loses more than its parts. The last say how late the season
+    starts and how early it ends. Such gaps are filled from one side only, and their loss may rise in a few weeks.
     """
     steps, support = len(usual), np.minimum(usual, 1)
     places, covered, gaps = (np.arange(steps) + 0.5) / steps, np.minimum(evidence, 1), np.empty_like(evidence)
@@ -58,7 +64,15 @@ def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
     parts = [np.diff(edges.clip(first, first + 1)) for first in range(_QUARTERS)]
     depths, shares = [gaps[part > 0].max(axis=0) for part in parts], [_dot(part, gaps) for part in parts]
     products = [*map(np.square, shares), *map(np.multiply, shares, shares[1:])]
-    return np.array([thinness, np.square(np.square(thinness)), *depths, *shares, *products], np.float32)
+    cuts = [*_cut_terms(gaps, LATE_STARTS), *_cut_terms(gaps[::-1], EARLY_ENDS)]
+    return np.array([thinness, np.square(np.square(thinness)), *depths, *shares, *products, *cuts], np.float32)
+
+
+def _cut_terms(gaps: Floats, shares: tuple[float, ...]) -> list[Floats]:
+    """Each rises from 0 to 1 as the gap at the start of the steps grows from one of the `shares` to the next."""
+    length = _dot(np.full(len(gaps), 1 / len(gaps)), np.minimum.accumulate(gaps))
+    ends = (np.array([0, *shares]) - _UNSEEN).clip(0).tolist()
+    return [((length - start) / (end - start)).clip(0, 1) for start, end in pairwise(ends)]
 
 
 def _dot(weights: Array | tuple[float, ...], planes: Array) -> Floats:

@@ -13,7 +13,7 @@ from polcover.geo.windows import Window, round_up
 from polcover.inference.predictor import Predictor
 from polcover.matrices import VALUES
 from polcover.scenes.source import Readable
-from polcover.timeline.harm import TERMS, Harm, lack_terms
+from polcover.timeline.harm import EARLY_ENDS, LATE_STARTS, TERMS, Harm, lack_terms
 from polcover.timeline.matching import Match
 from polcover.timeline.scenes import with_other_dates
 from polcover.training.assessment.candidates import FoldResult, with_doubts
@@ -22,12 +22,12 @@ from polcover.training.data.training_data import TrainingData
 from polcover.training.data.windows import SampledWindow
 from polcover.training.export import to_session
 
-# The periods that the seasons lack, as shares of the whole: three late starts, four gaps and four early ends.
+# The periods that the seasons lack, as shares of the whole: late starts, gaps and early ends.
 _GAPS = (
-    (-1, 0.2), (-1, 0.35), (-1, 0.5),
-    (0.18, 0.47), (0.36, 0.64), (0.53, 0.82), (0.26, 0.74),
-    (0.8, 2), (0.65, 2), (0.5, 2), (0.35, 2),
-)  # fmt: skip
+    *((-1, share) for share in LATE_STARTS),
+    *((0.18, 0.47), (0.36, 0.64), (0.53, 0.82), (0.26, 0.74)),
+    *((1 - share, 2) for share in EARLY_ENDS),
+)
 # Three more seasons keep one date in so many steps.
 _THINNED = (1.5, 2.7, 4.5)
 # The seasons are computed on squares that hold this share of the windows which training read, within these bounds.
