@@ -1,5 +1,6 @@
 """Which of a scene's dates are the season of a timeline, and what they leave out."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -27,6 +28,14 @@ ENOUGH, _LEAST = 0.9, 1 / 3
 # of the season, always gets one: another year or place may depend on other weeks than validation did.
 HARMFUL, _DEEP = 0.03, 0.8
 _NUMBERED_DATE = re.compile(r"(?:(.+)\.)?date(\d+)")
+
+
+class OtherSeason(NamedTuple):
+    """One that comes `days` later, lacks about the share `dropped` of its dates, and has none after the share `end`."""
+
+    days: float = 0.0
+    dropped: float = 0.0
+    end: float = math.inf
 
 
 class Match(NamedTuple):
@@ -76,11 +85,12 @@ class Match(NamedTuple):
         offsets = (edges - 0.5).clip(0, timeline.steps - 1) * timeline.step_days
         return listed([" to ".join(str(timeline.day_at(end, self.years)) for end in run) for run in offsets], 4)
 
-    def varied(self, days: float, dropped: float, rng: np.random.Generator) -> Self:
-        """The season `days` later, without about the share `dropped` of its dates. Two always stay."""
-        kept = rng.random(len(self.layers)) >= dropped
+    def varied(self, season: OtherSeason, rng: np.random.Generator) -> Self:
+        """Two dates are never dropped, and the first is never cut off."""
+        kept = rng.random(len(self.layers)) >= season.dropped
         kept[rng.permutation(len(kept))[:2]] = True
-        return self._replace(offsets=self.offsets + days).only(kept)
+        kept &= self.offsets <= max(season.end * self.timeline.step_offsets[-1], self.offsets[0])
+        return self._replace(offsets=self.offsets + season.days).only(kept)
 
     def only(self, kept: Mask) -> Self:
         layers = [layer for layer, keep in zip(self.layers, kept, strict=True) if keep]

@@ -25,7 +25,7 @@ from polcover.timeline import CLEAR, MOST_PLAIN_STEPS, Timeline
 from polcover.timeline.compositing import Composite, composite
 from polcover.timeline.gaps import cloud_warning, effective_coverage, gap_warning, scale_warning
 from polcover.timeline.harm import Harm
-from polcover.timeline.matching import Match, find_series, match_dates, missing_dates_warning, series_in
+from polcover.timeline.matching import Match, OtherSeason, find_series, match_dates, missing_dates_warning, series_in
 from polcover.warning import MapWarning
 
 # Windows overlap, and a file is decoded in blocks. So series are composited in fixed chunks. Each keeps some.
@@ -269,15 +269,15 @@ def fit_timelines(scenes: Sequence[Readable], most_steps: int) -> tuple[Timeline
     return tuple(timelines)
 
 
-def varied(scene: Readable, days: float, dropped: float, rng: np.random.Generator) -> Readable:
-    """The scene as if its season had come `days` later, and the share `dropped` of its dates were missing."""
+def varied(scene: Readable, season: OtherSeason, rng: np.random.Generator) -> Readable:
+    """The scene as if it were of that season."""
 
     def vary(group: Sequence[Match]) -> list[Match]:
         if not group[0].is_plain:
-            return [group[0].varied(days, dropped, rng)]
+            return [group[0].varied(season, rng)]
         # The bands of a date go together, and leave the radar the dates that it would have without them.
         own = rng.spawn(1)[0]
-        return [match.varied(days, dropped, deepcopy(own)) for match in group]
+        return [match.varied(season, deepcopy(own)) for match in group]
 
     return with_other_dates(scene, vary)
 

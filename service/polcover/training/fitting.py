@@ -83,7 +83,7 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
         is_level = np.array([units[name] is Unit.LEVEL for name in samples.features], np.float32)
         decibel = is_level * scaling.scale if scaling else is_level
         views = [scaled(view[np.ix_(drawn, columns)], scaling) for view in pool.nearby.swapaxes(0, 1)]
-        x, y = augmentation.apply(x, y, areas, seed, views, decibel)
+        x, y = augmentation.apply(x, y, areas, seed, views, decibel, bool(data.timelines))
     if self_training:
         guide = [data.plan.selected.index(name) for name in data.plan.levels(self_training.edges)]
         points = [UnlabelledPoints.over(window.image, data.plan.alignment, guide) for window in data.windows]

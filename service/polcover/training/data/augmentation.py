@@ -8,10 +8,13 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from polcover.arrays import Array, Doubles, Floats, Ints
 from polcover.options import Choices, Options
+from polcover.timeline.matching import OtherSeason
 
 _VIEWS = 8
 # The other seasons that a series is seen in, as shares of `days`.
-SEASON_SHIFTS = (-1, -0.4, 0.4, 1)
+_SEASON_SHIFTS = (-1, -0.4, 0.4, 1)
+# Those that are cut short end at these shares of the whole.
+_SEASON_ENDS = (0.5, 0.68)
 
 
 class Augmentation(Options):
@@ -30,7 +33,8 @@ class Augmentation(Options):
     al.'s mixup (ICLR 2018) with whole labels. It keeps a class from claiming the mixed pixels between two others.
 
     All levels of a copy move together by about `gain` dB. Most copies of a series come from a season that is up to
-    `days` earlier or later, and lacks the share `dropped` of its dates.
+    `days` earlier or later, and lacks the share `dropped` of its dates. The share `cut` comes from seasons that end
+    after a half or two thirds, so that the model also learns what the first months say.
     """
 
     copies: PositiveInt = 24_000
@@ -43,10 +47,14 @@ class Augmentation(Options):
     gain: Annotated[float, Field(ge=0, le=20)] = 0.0
     days: Annotated[float, Field(ge=0, le=60)] = 0.0
     dropped: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+    cut: Annotated[float, Field(ge=0, le=0.9)] = 0.0
 
     @property
-    def varies_dates(self) -> bool:
-        return bool(self.days or self.dropped)
+    def seasons(self) -> list[OtherSeason]:
+        """Those that a series is seen in beside its own. The ones that are cut short come last."""
+        moved = [OtherSeason(shift * self.days, self.dropped) for shift in _SEASON_SHIFTS]
+        cut = [OtherSeason(end=end) for end in _SEASON_ENDS]
+        return moved * bool(self.days or self.dropped) + cut * bool(self.cut)
 
     def shifts(self, count: int, seed: int) -> Ints:
         """(2, count, M) rows and columns to move each sample by. The first leaves it in place."""
@@ -57,11 +65,19 @@ class Augmentation(Options):
         return shifts
 
     def apply(
-        self, x: Floats, y: Ints, areas: Array, seed: int, nearby: Sequence[Floats] = (), decibel: Floats | None = None
+        self,
+        x: Floats,
+        y: Ints,
+        areas: Array,
+        seed: int,
+        nearby: Sequence[Floats] = (),
+        decibel: Floats | None = None,
+        is_series: bool = False,
     ) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally.
 
-        `nearby` are other views of `x`, and `decibel` is how far each feature moves with a gain of 1 dB.
+        `nearby` are other views of `x`, of which those of a series end with the `seasons`. `decibel` is how far each
+        feature moves with a gain of 1 dB.
         """
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         total = max(self.copies, min(len(y), self.most_copies or 0))
@@ -72,8 +88,11 @@ class Augmentation(Options):
         copies *= sizes
         if self.gain and decibel is not None:
             copies += rng.normal(0, self.gain, (len(rows), 1)) * decibel
-        views = [x, *nearby]
-        seen_in = rng.integers(len(views), size=len(rows))
+        views, cut_views = [x, *nearby], len(_SEASON_ENDS) if self.cut and is_series else 0
+        seen_in = rng.integers(len(views) - cut_views, size=len(rows))
+        if cut_views:
+            is_cut = rng.random(len(rows)) < self.cut
+            seen_in[is_cut] = rng.integers(len(views) - cut_views, len(views), np.count_nonzero(is_cut))
         for number, view in enumerate(views):
             copies[seen_in == number] += view[rows[seen_in == number]]
         if self.mix:

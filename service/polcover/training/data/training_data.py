@@ -19,7 +19,7 @@ from polcover.scene import Metadata
 from polcover.scenes.source import Readable
 from polcover.timeline import Timeline
 from polcover.timeline.scenes import varied
-from polcover.training.data.augmentation import SEASON_SHIFTS, Augmentation
+from polcover.training.data.augmentation import Augmentation
 from polcover.training.data.ground import Ground
 from polcover.training.data.labelled import LabelledScene, find_classes
 from polcover.training.data.same_ground import find_ground
@@ -89,7 +89,7 @@ def read_training_data(
     count = len(drawn.y)
     shifts = recipe.augmentation.shifts(count, seed) if recipe.augmentation else np.zeros((2, count, 1), int)
     pool, windows, means = _compute_features(sources, plan, drawn, shifts, sampled, progress)
-    if timelines and recipe.augmentation and recipe.augmentation.varies_dates:
+    if timelines and recipe.augmentation and recipe.augmentation.seasons:
         views = _other_seasons(sources, plan, pool, sampled, recipe.augmentation, seed)
         pool = replace(pool, nearby=np.concatenate([pool.nearby, views], axis=1))
     unlabelled, looks = scenes[0].labels.unlabelled, sources[0].metadata.looks
@@ -148,10 +148,10 @@ def _other_seasons(
     augmentation: Augmentation,
     seed: int,
 ) -> Floats:
-    """(N, M, F): the samples' features in seasons that came earlier or later, and that lack some of their dates."""
-    rng, views = np.random.default_rng(seed), np.repeat(pool.x[:, None], len(SEASON_SHIFTS), axis=1)
-    for view, shift in enumerate(SEASON_SHIFTS):
-        others = [varied(scene, shift * augmentation.days, augmentation.dropped, rng) for scene in scenes]
+    """(N, M, F): the samples' features in seasons that came earlier or later, lack some dates, or end early."""
+    rng, views = np.random.default_rng(seed), np.repeat(pool.x[:, None], len(augmentation.seasons), axis=1)
+    for view, season in enumerate(augmentation.seasons):
+        others = [varied(scene, season, rng) for scene in scenes]
         for unread in sampled:
             window, _ = unread.narrowed(pool.place, plan.alignment).read(others[unread.number], plan, pool.place, 0)
             present = window.valid[*window.pixels]
