@@ -31,8 +31,9 @@ ENTRYPOINT ["entrypoint"]
 
 FROM common AS train
 COPY deploy/docker/train.txt /opt/train.txt
-RUN pip install --no-deps -r /opt/train.txt && rm -rf /tmp/* /tmp/.cache
+RUN pip install --no-deps -r /opt/train.txt && rm -rf /tmp/* /tmp/.cache && install -d -o 10001 -g 10001 /jobs
 USER 10001:10001
+EXPOSE 8001
 CMD ["--help"]
 
 FROM common AS serve

@@ -32,6 +32,7 @@ pins: $(VENV)/.installed-dev
 
 rules:
 	$(PYTHON) deploy/prometheus/for_operator.py > deploy/kubernetes/monitoring/rules.yaml
+	cp deploy/prometheus/rules.yaml deploy/helm/polcover/rules.yaml
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polcover needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -61,6 +61,7 @@ nav:
       - python.md
   - The service:
       - api.md
+      - jobs.md
       - registry.md
       - operations.md
       - deployment.md
@@ -73,6 +74,7 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/http.md
+      - reference/jobs.md
       - reference/metrics.md
       - reference/features.md
       - reference/recipes.md

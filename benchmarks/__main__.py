@@ -11,7 +11,7 @@ from pathlib import Path
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 NAMES = (
     "trials", "series", "growth", "seasons", "ablation", "figures", "novelty", "tiles", "speed", "commands",
-    "series_scale", "scale", "register", "features", "shortcuts", "faults",
+    "series_scale", "scale", "jobs", "register", "features", "shortcuts", "faults",
 )  # fmt: skip
 _PRINTED = re.compile(r"^### (.*)\n\n((?:\|.*\n)+)", re.MULTILINE)
 _SHOWN = re.compile(r"^(<!-- table: (.*) -->\n\n)(\|.*\n)(?:\|.*\n)+", re.MULTILINE)

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import distributed
@@ -19,6 +19,7 @@ from benchmarks.load import megabytes
 from benchmarks.released import CURRENT
 from polcover.api.local import free_port
 from polcover.matrices import plane_names
+from tests.servers import dask_cluster
 
 SIDE, DASK_SIDE = 10_000, 4096
 ALL = ("probabilities", "confidence")
@@ -101,26 +102,14 @@ def training(scene: Path) -> Iterator[tuple[str, ...]]:
 
 def on_dask(scene: Path) -> Iterator[tuple[str, ...]]:
     """Each worker has one thread, so that two of them stand for two pods."""
-    dask, local = (
-        Path(sys.executable).with_name("dask"),
-        ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
-    )
-    address, first = f"tcp://127.0.0.1:{(port := free_port())}", None
-    with ExitStack() as stack:
-
-        def start(*arguments: str) -> None:
-            process = subprocess.Popen([dask, *arguments, *local], env=os.environ | {"POLCOVER_THREADS": "1"}, **QUIET)
-            stack.enter_context(process)
-            stack.callback(process.kill)
-
-        start("scheduler", f"--port={port}")
-        for count in (1, 2):
-            start("worker", address, "--no-nanny", "--nthreads=1")
-            with distributed.Client(address, timeout=60) as client:
+    first = None
+    for count in (1, 2):
+        with dask_cluster(port := free_port(), count):
+            with distributed.Client(address := f"tcp://127.0.0.1:{port}", timeout=60) as client:
                 client.wait_for_workers(count, timeout=60)
             seconds = mapped(scene, ALL, f"--scheduler={address}")[0]
-            first = first or seconds
-            yield str(count), f"{seconds:.1f}", f"{first / seconds:.2f}x"
+        first = first or seconds
+        yield str(count), f"{seconds:.1f}", f"{first / seconds:.2f}x"
 
 
 if __name__ == "__main__":

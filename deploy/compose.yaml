@@ -1,5 +1,5 @@
 # docker compose -f deploy/compose.yaml up
-# The service is on port 8000, Prometheus on 9090 and Grafana on 3000, all on loopback.
+# The service is on port 8000, the job server on 8001, Prometheus on 9090 and Grafana on 3000, all on loopback.
 name: polcover
 services:
   polcover:
@@ -11,6 +11,15 @@ services:
     stop_grace_period: 130s
     volumes: ["../models:/models:ro"]
     ports: ["127.0.0.1:8000:8000"]
+  jobs:
+    build: {context: .., target: train}
+    command: [jobs, --host=0.0.0.0, --store=/jobs, --allow=/scenes]
+    restart: unless-stopped
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    volumes: ["../models:/models:ro", "../scenes:/scenes:ro", "jobs:/jobs"]
+    ports: ["127.0.0.1:8001:8001"]
   # docker compose -f deploy/compose.yaml run --user "$(id -u)" -v "$PWD/scene:/scene:ro" train train /scene/T3 ...
   train:
     profiles: [train]
@@ -35,3 +44,5 @@ services:
       - ./grafana/provider.yaml:/etc/grafana/provisioning/dashboards/polcover.yaml:ro
       - ./grafana/polcover.json:/etc/grafana/dashboards/polcover.json:ro
     ports: ["127.0.0.1:3000:3000"]
+volumes:
+  jobs:

@@ -26,7 +26,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # These start first, so that no process is left with a long file at the end.
-SLOW_FILES = ("test_docs.py", "test_uploads.py", "test_tutorial.py", "test_sentinel1.py", "test_remote.py")
+SLOW_FILES = (
+    "test_docs.py",
+    "test_uploads.py",
+    "test_tutorial.py",
+    "test_sentinel1.py",
+    "test_remote.py",
+    "test_kills.py",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -4,6 +4,7 @@ import copy
 import http.client
 import http.server
 import json
+import os
 import socket
 import socketserver
 import ssl
@@ -12,7 +13,7 @@ import sys
 import threading
 import urllib.error
 import urllib.parse
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import flask
 from werkzeug.serving import make_server
@@ -54,6 +55,24 @@ def seaweedfs(folder):
             yield ports["s3.port"]
         finally:
             process.kill()
+
+
+@contextmanager
+def dask_cluster(port, workers):
+    """Yield the processes of workers that each have one thread."""
+    local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    options = {
+        "env": os.environ | {"POLCOVER_THREADS": "1"},
+        "stdout": subprocess.DEVNULL,
+        "stderr": subprocess.DEVNULL,
+    }
+    worker = "worker", f"tcp://127.0.0.1:{port}", "--no-nanny", "--nthreads=1"
+    with ExitStack() as stack:
+        started = []
+        for arguments in ("scheduler", f"--port={port}"), *[worker] * workers:
+            started.append(stack.enter_context(subprocess.Popen([tool("dask"), *arguments, *local], **options)))
+            stack.callback(started[-1].kill)
+        yield started[1:]
 
 
 class Relay(socketserver.ThreadingTCPServer):

@@ -13,8 +13,8 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from polcover import __version__
-from polcover.api.local import direct, free_port
+from polcover import Client, __version__
+from polcover.api.local import direct, free_port, local_server
 from polcover.api.settings import Settings
 from tests.support import eventually, npy, post, speckle, tool
 
@@ -28,7 +28,7 @@ def call(*command):
     return done.stdout
 
 
-@pytest.mark.parametrize("folder", ["base", "overlays/volume", "overlays/s3", "dask"])
+@pytest.mark.parametrize("folder", ["base", "overlays/volume", "overlays/s3", "dask", "jobs"])
 def test_manifests_render_validate_and_fit_together(folder, tmp_path):
     everything = list(yaml.safe_load_all(call(tool("kubectl"), "kustomize", DEPLOY / "kubernetes" / folder)))
     # kubernetes-validate has no schemas for the Prometheus Operator's kinds.
@@ -50,7 +50,7 @@ def test_manifests_render_validate_and_fit_together(folder, tmp_path):
             True,
         )
         assert {mount["name"] for mount in container["volumeMounts"]} == {volume["name"] for volume in pod["volumes"]}
-        if "readinessProbe" in container:
+        if container["name"] == "polcover" and "readinessProbe" in container:
             assert pod["terminationGracePeriodSeconds"] > settings.drain_seconds + settings.request_seconds
 
 
@@ -85,8 +85,16 @@ def test_the_kserve_example_sets_real_options_and_probes_a_real_route(client):
     assert client.get(container["readinessProbe"]["httpGet"]["path"]).status_code == 200
 
 
-def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path):
-    target = {"job_name": "polcover", "static_configs": [{"targets": [server.url.removeprefix("http://")]}]}
+@pytest.fixture
+def job_server(registry, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
+    with local_server(registry, f"--store={tmp_path}/jobs", f"--allow={tmp_path}", role="jobs") as running:
+        yield running
+
+
+def test_prometheus_scrapes_both_servers_and_every_panel_has_data(server, job_server, tmp_path):
+    addresses = [own.url.removeprefix("http://") for own in (server, job_server)]
+    target = {"job_name": "polcover", "static_configs": [{"targets": addresses}]}
     (tmp_path / "prometheus.yaml").write_text(
         yaml.safe_dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [target]})
     )
@@ -104,8 +112,12 @@ def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path
             return any(series["value"][1] != "NaN" for series in json.load(answer)["data"]["result"])
         return False
 
+    (tmp_path / "tile.npy").write_bytes(npy(speckle((16, 16))))
+
     def all_answered():
         post(f"{server.url}/v1/models/fields/classify?matrix=T3", npy(speckle((16, 16))))
+        if len(queries) < 5:
+            (jobs := Client(job_server.url)).wait(jobs.submit(tmp_path / "tile.npy", "fields", matrix="T3"))
         queries.difference_update(list(filter(has_data, queries)))
         return not queries
 
@@ -122,8 +134,10 @@ def test_prometheus_scrapes_the_server_and_every_panel_has_data(server, tmp_path
 
 
 def test_compose_mounts_files_that_exist():
-    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
-    assert all((DEPLOY / volume.split(":")[0]).exists() for service in services for volume in service["volumes"])
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    services = compose["services"].values()
+    sources = {volume.split(":")[0] for service in services for volume in service["volumes"]}
+    assert all((DEPLOY / source).exists() for source in sources - compose["volumes"].keys())
     assert int(next(iter(services))["stop_grace_period"].removesuffix("s")) > Settings().request_seconds
     assert all(port.startswith("127.0.0.1:") for service in services for port in service.get("ports", ()))
 

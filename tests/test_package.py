@@ -32,6 +32,7 @@ registry
 inference
 api training
 analysis client
+jobs
 cli
 __main__
 """.strip().splitlines()

@@ -5,3 +5,6 @@ scrape_configs:
   - job_name: polcover
     static_configs:
       - targets: ["polcover:8000"]
+  - job_name: polcover-jobs
+    static_configs:
+      - targets: ["jobs:8001"]

@@ -57,3 +57,21 @@ tests:
         eval_time: 28m
         exp_alerts:
           - {exp_labels: {severity: critical}, exp_annotations: {summary: Over 20% of the requests get a 5xx status.}}
+  - interval: 1m
+    input_series:
+      - {series: polcover_jobs_stuck_seconds, values: 0+60x20 0x10}
+      - {series: 'up{job="polcover-jobs"}', values: 1x20 0x10}
+    alert_rule_test:
+      - {alertname: PolcoverJobsStuck, eval_time: 14m, exp_alerts: []}
+      - {alertname: PolcoverJobsStuck, eval_time: 22m, exp_alerts: []}
+      - alertname: PolcoverJobsStuck
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Jobs are waiting, and none has advanced for 15 minutes. The running job's status says why."}
+      - {alertname: PolcoverJobServerDown, eval_time: 23m, exp_alerts: []}
+      - alertname: PolcoverJobServerDown
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: polcover-jobs}
+            exp_annotations: {summary: The job server does not answer. Its jobs go on when it is back.}

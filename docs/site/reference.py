@@ -22,6 +22,8 @@ from polcover.api.parameters import Parameters
 from polcover.cli import polcover as root_command
 from polcover.features import FAMILIES
 from polcover.features.base import Family
+from polcover.jobs import metrics as job_metrics
+from polcover.jobs import process
 from polcover.options import Options
 from polcover.training.classifiers import CLASSIFIERS
 from polcover.training.recipe import Option, Recipe
@@ -121,6 +123,13 @@ def http() -> Iterator[str]:
     yield "\n".join(f"- `{min(rule.methods)} {rule.rule.replace('<', '{').replace('>', '}')}`" for rule in rules)
 
 
+def jobs() -> Iterator[str]:
+    inputs = ((f"`{name}`", field["description"]) for name, field in process.description()["inputs"].items())
+    results = ((f"`{name}`", f"`{file}`", kind) for name, (file, kind) in process.RESULTS.items())
+    yield from ("## Inputs", table(("Input", "Meaning"), inputs))
+    yield from ("## Results", table(("Result", "File", "Media type"), results))
+
+
 def prometheus() -> Iterator[str]:
     rows = [
         (
@@ -129,7 +138,7 @@ def prometheus() -> Iterator[str]:
             code(metric._labelnames),
             family.documentation,
         )
-        for metric in vars(metrics).values()
+        for metric in (vars(metrics) | vars(job_metrics)).values()
         if isinstance(metric, MetricWrapperBase)
         for family in metric.describe()
     ]
@@ -166,4 +175,4 @@ def recipes() -> Iterator[str]:
             yield from described(f"### {name}", options)
 
 
-PAGES = {page.__name__: page for page in (commands, python, http, features, recipes)} | {"metrics": prometheus}
+PAGES = {page.__name__: page for page in (commands, python, http, jobs, features, recipes)} | {"metrics": prometheus}

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # onnxruntime's wheels send telemetry unless this is set before they are imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Client",
     "Evaluation",

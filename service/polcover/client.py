@@ -3,19 +3,25 @@
 import http.client
 import io
 import json
+import os
+import secrets
 import ssl
+import sys
+import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from polcover.errors import InputError, ServiceError, TooLargeError
 from polcover.features import envelope
+from polcover.files import replacing
 from polcover.geo.windows import DEFAULT_TILE
 from polcover.inference.prediction import Prediction
 from polcover.inference.tiling import SceneLike, SplittingClassifier, WindowClassifier, as_scene
@@ -32,10 +38,12 @@ _PASSING = (429, 502, 503, 504)
 _HUNG_UP = (BrokenPipeError, ConnectionResetError, ConnectionAbortedError, ssl.SSLEOFError)
 # A tile counts as too large once a service that answers other requests has hung up on it this often.
 _MOST_HANG_UPS = 3
+# A result is fetched in pieces, so that a broken connection loses only one.
+_PIECE = 32 * 2**20
 
 
 class Client:
-    """A polcover service, called over HTTP.
+    """A polcover service or job server, called over HTTP.
 
     Args:
         url: The service's address, such as "http://polcover:8000". A name and password or a query in it, for a
@@ -123,6 +131,58 @@ class Client:
         source = as_scene(scene, reading)
         return self.window_classifier(source, model, smoothing, detections).stitch(source.shape, tile)
 
+    def submit(self, scene: str, model: str, *, outputs: Sequence[str] = (), **inputs: Any) -> str:
+        """Have a job server map a scene that it can read itself.
+
+        Args:
+            scene: A path or URL, as the server sees it.
+            model: NAME, NAME:VERSION or NAME:ALIAS.
+            outputs: The maps beside the labels: "probabilities", "confidence", "novelty" or "detections".
+            **inputs: `within`, `parcels`, `dates`, `smoothing` and the process's other inputs.
+
+        Returns:
+            The job's id. A request that has to be repeated makes no second job.
+
+        Example:
+            >>> jobs = polcover.Client("http://127.0.0.1:8001")
+            >>> files = jobs.download(jobs.submit("s3://bucket/scene.tif", "crops"), "results")
+        """
+        asked = {"inputs": {"scene": scene, "model": model, **inputs}, "outputs": {name: {} for name in outputs}}
+        headers = {"Content-Type": "application/json", "Idempotency-Key": secrets.token_hex(16)}
+        body = json.dumps(asked, default=os.fspath).encode()
+        return self._json("/processes/classify/execution", body, headers)["jobID"]
+
+    def wait(self, job: str, *, progress: bool | Callable[[dict[str, Any]], object] = True) -> dict[str, Any]:
+        """The status of a job once it has ended, with its `notes` and `warnings`. If it failed, its error is raised.
+
+        `progress` shows each change on standard error. It may also be a function, which gets each status.
+        """
+        started, shown = time.monotonic(), ""
+        while True:
+            status = self._json(f"/jobs/{urllib.parse.quote(job, '')}")
+            if callable(progress):
+                progress(status)
+            elif progress and shown != (shown := f"{status['progress']:3}% {status['message']}"):
+                print(shown, file=sys.stderr)
+            if status["status"] == "failed":
+                raise ServiceError(status["message"], status["errorStatus"])
+            if status["status"] == "successful":
+                return status
+            time.sleep(min(0.05 + (time.monotonic() - started) / 50, 5))
+
+    def download(self, job: str, folder: str | os.PathLike[str], *, progress: bool = True) -> dict[str, Path]:
+        """Wait for a job, save its results in a folder, and return their paths by name, such as "labels"."""
+        self.wait(job, progress=progress)
+        results, paths = f"/jobs/{urllib.parse.quote(job, '')}/results", {}
+        for name, link in self._json(results).items():
+            paths[name] = path = Path(folder, link["href"].rpartition("/")[2])
+            with replacing(path) as temporary, temporary.open("wb") as file:
+                for start in range(0, link["length"], _PIECE):
+                    file.write(
+                        self._request(f"{results}/{path.name}", None, {"Range": f"bytes={start}-{start + _PIECE - 1}"})
+                    )
+        return paths
+
     def window_classifier(
         self, scene: Readable, model: str, smoothing: float | None, detections: bool, probabilities: bool = True
     ) -> WindowClassifier:
@@ -158,15 +218,16 @@ class Client:
                 novelty=answer.get("novelty"),
             )
 
-    def _json(self, path: str) -> Any:
+    def _json(self, path: str, body: bytes | None = None, headers: dict[str, str] | None = None) -> Any:
         try:
-            return json.loads(self._request(path))
+            return json.loads(self._request(path, body, headers))
         except ValueError:
             raise ServiceError(f"{self._url} does not answer as a polcover service; check the URL") from None
 
-    def _request(self, path: str, body: bytes | None = None) -> bytes:
+    def _request(self, path: str, body: bytes | None = None, headers: dict[str, str] | None = None) -> bytes:
+        """A body without headers is a tile."""
         url = self._url + path + (f"{'&' if '?' in path else '?'}{self._query}" if self._query else "")
-        request = urllib.request.Request(url, body, {"Content-Type": "application/x-npz"} if body else {})
+        request = urllib.request.Request(url, body, headers or ({"Content-Type": "application/x-npz"} if body else {}))
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)
         hang_ups = 0
@@ -180,7 +241,7 @@ class Client:
                 raise InputError(f"{self._url} is not a usable URL: percent-encode its special characters") from None
             except (OSError, http.client.HTTPException) as error:
                 failure, asked = ServiceError(f"cannot reach {self._url}: {getattr(error, 'reason', error)}"), 0.0
-                if body and isinstance(error, _HUNG_UP):
+                if body and not headers and isinstance(error, _HUNG_UP):
                     self.models()  # waits for a service that is down
                     if (hang_ups := hang_ups + 1) >= min(_MOST_HANG_UPS, self._retries + 1):
                         text = f"{self._url} hangs up on a tile of {len(body):,} bytes, which may be over a limit"

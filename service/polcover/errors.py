@@ -43,6 +43,18 @@ class InputError(PolcoverError):
     status = 400
 
 
+class ForbiddenError(InputError):
+    """A place that a job may not read."""
+
+    status = 403
+
+
+class ClusterError(InputError):
+    """A Dask cluster that cannot be reached or has no workers."""
+
+    status = 503
+
+
 class NotFoundError(PolcoverError):
     """A model, version or alias that the registry does not hold."""
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from polcover.errors import InputError
 from polcover.remote import Location
+from polcover.remote.confinement import require_allowed
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +32,7 @@ def one_line(text: str) -> str:
 
 def read_text(path: Location) -> str:
     """A file's text with LF line ends: UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252."""
+    require_allowed(path)
     try:
         data = path.read_bytes()
     except OSError as error:

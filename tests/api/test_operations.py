@@ -87,6 +87,22 @@ def test_tokens_guard_the_models_but_not_the_probes(make_client, tmp_path):
     assert "holds no token" in refusal("serve", "--token-file", file)
 
 
+def test_a_tokens_name_is_logged_and_counted_and_old_lines_stay_tokens(make_client, tmp_path, caplog):
+    (tmp_path / "tokens").write_text("maps: first\nsecond\nodd:third\nan old: one\n")
+    client, names = make_client(token_file=str(tmp_path / "tokens")), ("maps", "unnamed")
+
+    def counted():
+        return np.array([REGISTRY.get_sample_value("polcover_caller_pixels_total", {"caller": name}) for name in names])
+
+    before, given = counted(), ("first", "maps: first", "second", "odd:third", "an old: one", "third", "one", "maps")
+    with caplog.at_level("INFO", "polcover"):
+        statuses = [classify(client, Authorization=f"Bearer {token}").status_code for token in given]
+    logged = [record.fields for record in caplog.records if record.msg == "request"]
+    assert statuses == [200] * 5 + [401] * 3
+    assert [fields.get("caller") for fields in logged] == [*["maps"] * 2, *["unnamed"] * 3, *[None] * 3]
+    assert (counted() - before).tolist() == [2 * logged[0]["pixels"], 3 * logged[0]["pixels"]]
+
+
 def test_overload_is_refused_while_probes_answer(make_client, monkeypatch):
     client, release = make_client(max_concurrent=1, max_queue=1), threading.Event()
     original = Model.classify_tile

@@ -6,6 +6,8 @@ At each release, keep the output beside this file: python tests/promises/surface
 import inspect
 import io
 import json
+import tempfile
+import time
 from pathlib import Path
 
 import click
@@ -20,14 +22,20 @@ from polcover.api.app import create_app
 from polcover.api.catalogue import Catalogue
 from polcover.api.settings import Settings
 from polcover.cli import polcover as root
+from polcover.jobs import app as jobs
+from polcover.jobs.metrics import OWN
+from polcover.jobs.runner import Runner
+from polcover.jobs.settings import JobSettings
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 MEMBERS = {
-    "Client": ["classify", "describe", "models"],
-    "Model": ["classify", "notes", "reference", "scores"],
+    "Client": ["classify", "describe", "download", "models", "submit", "wait"],
+    "FeatureTable": ["save", "to_geopandas", "to_pandas"],
+    "Model": ["classify", "notes", "reference", "scores", "warnings"],
     "Prediction": ["class_names", "classes", "confidence", "detections", "georeference", "labels", "model", "notes"],
 }
 MEMBERS["Prediction"] += ["novel_share", "novelty", "probabilities", "unlabelled", "valid", "warnings"]
+MEMBERS["Prediction"] += ["plot", "save", "to_xarray"]
 
 
 def commands(command=root, path="polcover"):
@@ -110,6 +118,25 @@ def service():
             yield f"{collector._type} {collector._name} by {sorted(collector._labelnames)}"
 
 
+def job_server():
+    with tempfile.TemporaryDirectory() as store:
+        (runner := Runner(JobSettings(registry=str(STORED), store=store, allow=[str(STORED)]))).start()
+        client = jobs.create_app(runner).test_client()
+        for rule in client.application.url_map.iter_rules():
+            yield from (f"jobs: {method} {rule.rule}" for method in rule.methods)
+        for part in "inputs", "outputs":
+            yield from (f"classify's {part}: {name}" for name in client.get("/processes/classify").json[part])
+        asked = {"inputs": {"scene": str(STORED / "default.npz"), "model": "default"}}
+        job = client.post("/processes/classify/execution", json=asked).location
+        while runner.unfinished:
+            time.sleep(0.1)
+        for path in "", "/results", "/results/notes.json", "/results/item.json":
+            yield from keys(f"/jobs/ID{path}", client.get(job + path).json)
+        runner.stop()
+    for collector in OWN._names_to_collectors.values():
+        yield f"{collector._type} {collector._name} by {sorted(collector._labelnames)}"
+
+
 def printed():
     listed = CliRunner().invoke(root, ["models", "list", "--json", "--registry", str(STORED)])
     yield from keys("models list", json.loads(listed.stdout))
@@ -119,4 +146,4 @@ def printed():
 
 
 if __name__ == "__main__":
-    print(json.dumps(sorted({*commands(), *signatures(), *service(), *printed()}), indent=0))
+    print(json.dumps(sorted({*commands(), *signatures(), *service(), *job_server(), *printed()}), indent=0))

@@ -31,7 +31,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: polcover}
       containers:
         - name: polcover
-          image: polcover-serve:0.3.0
+          image: polcover-serve:0.4.0
           ports:
             - {name: http, containerPort: 8000}
           envFrom:

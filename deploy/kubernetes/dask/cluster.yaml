@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: polcover-train:0.3.0
+          image: polcover-train:0.4.0
           command: [dask, scheduler, --no-dashboard]
           envFrom:
             - configMapRef: {name: polcover}
@@ -62,7 +62,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: polcover-train:0.3.0
+          image: polcover-train:0.4.0
           command: [sh, -c, "cp -R /opt/kernels /tmp && exec dask worker polcover-scheduler:8786 --nthreads 2"]
           envFrom:
             - configMapRef: {name: polcover}
@@ -89,7 +89,7 @@ spec:
   ports:
     - {name: scheduler, port: 8786}
 ---
-# Whoever reaches a Dask cluster can run code on it, so only its own pods may.
+# Whoever reaches a Dask cluster can run code on it, so only its own pods and the job server may.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -102,3 +102,5 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: polcover-dask}
+        - podSelector:
+            matchLabels: {app.kubernetes.io/name: polcover-jobs}

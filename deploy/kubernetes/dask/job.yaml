@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: classify
-          image: polcover-train:0.3.0
+          image: polcover-train:0.4.0
           args:
             - classify
             - s3://your-bucket/granule.h5

@@ -17,7 +17,7 @@ spec:
     enableServiceLinks: false
     containers:
       - name: kserve-container
-        image: polcover-serve:0.3.0
+        image: polcover-serve:0.4.0
         ports:
           - {containerPort: 8000, protocol: TCP}
         env:

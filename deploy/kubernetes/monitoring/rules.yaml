@@ -60,3 +60,12 @@ spec:
           for: 15m
           labels: {severity: warning}
           annotations: {summary: "Over half of the pixels for {{ $labels.model }} are unlike anything that it was trained on."}
+        - alert: PolcoverJobsStuck
+          expr: max(polcover_jobs_stuck_seconds) > 900
+          labels: {severity: warning}
+          annotations: {summary: "Jobs are waiting, and none has advanced for 15 minutes. The running job's status says why."}
+        - alert: PolcoverJobServerDown
+          expr: up{job="polcover-jobs"} == 0
+          for: 5m
+          labels: {severity: warning}
+          annotations: {summary: The job server does not answer. Its jobs go on when it is back.}

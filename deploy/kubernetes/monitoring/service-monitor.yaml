@@ -4,6 +4,7 @@ metadata:
   name: polcover
 spec:
   selector:
-    matchLabels: {app.kubernetes.io/name: polcover}
+    matchExpressions:
+      - {key: app.kubernetes.io/name, operator: In, values: [polcover, polcover-jobs]}
   endpoints:
     - {port: http, path: /metrics, interval: 15s}

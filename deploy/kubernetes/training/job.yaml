@@ -3,6 +3,7 @@ apiVersion: batch/v1
 kind: Job
 metadata:
   name: polcover-train
+  labels: {app.kubernetes.io/name: polcover-train}
 spec:
   suspend: true
   backoffLimit: 1
@@ -23,7 +24,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: polcover
-          image: polcover-train:0.3.0
+          image: polcover-train:0.4.0
           args: [train, "s3://your-bucket/scene.tif", --labels, "s3://your-bucket/fields.gpkg", --name, landcover]
           envFrom:
             - configMapRef: {name: polcover}

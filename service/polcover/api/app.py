@@ -24,7 +24,7 @@ from polcover.api.admission import Admission
 from polcover.api.catalogue import Catalogue
 from polcover.api.delivery import Delivery
 from polcover.api.settings import MEGABYTE, Settings
-from polcover.api.tokens import Tokens
+from polcover.api.tokens import Holder, Tokens
 from polcover.errors import AbandonedError, ExpiredError, PolcoverError, SlowClientError
 from polcover.runtime.timing import Stopwatch
 
@@ -59,6 +59,8 @@ def create_app(settings: Settings, catalogue: Catalogue) -> Flask:
     if settings.cors_origins:
         cors.allow_origins(app, settings.cors_origins.split(","))
     metrics.start_at_zero([rule.rule for rule in app.url_map.iter_rules() if rule.rule.endswith(("classify", "infer"))])
+    for name in tokens.names if tokens else [Holder().name]:
+        metrics.CALLER_PIXELS.labels(name)
     return app
 
 
@@ -94,7 +96,7 @@ def _begin() -> None:
     tokens = work.service().tokens
     # A browser sends no token with its preflight request, which is answered with headers alone.
     if tokens and request.blueprint and request.method != "OPTIONS" and request.path not in _PROBES:
-        tokens.check(request.headers.get("Authorization", ""))
+        g.holder = tokens.check(request.headers.get("Authorization", ""))
 
 
 def _give_up() -> bytes:
@@ -143,6 +145,8 @@ def _recorder(seconds: float, tile: metrics.TileSummary | None) -> Callable[[int
     route, path = request.url_rule.rule if request.url_rule else "unmatched", request.path[:200]
     stages, method, model, client = dict(g.stopwatch.seconds), request.method, g.get("model"), g.caller
     fields = {key: g.get(key) for key in ("request_id", "trace_id", "detail", "model") if key in g}
+    holder = g.get("holder", Holder())
+    fields |= {"caller": holder.name} if "holder" in g else {}
     fields |= {"pixels": tile.pixels} if tile else {}
     fields |= {"reserved_mb": round(g.ticket.peak / MEGABYTE, 1)} if "ticket" in g else {}
 
@@ -151,7 +155,7 @@ def _recorder(seconds: float, tile: metrics.TileSummary | None) -> Callable[[int
             return
         metrics.record_request("preflight" if method == "OPTIONS" else route, status, seconds, stages, model)
         if tile and status == HTTPStatus.OK:
-            metrics.record_tile(tile)
+            metrics.record_tile(tile, holder.name)
         if path not in _PROBES:
             entry = {"method": method, "path": path, "status": status} | fields | {"seconds": round(seconds, 4)}
             _log.info("request", extra={"fields": entry})

@@ -1,15 +1,16 @@
 """Letting pages of other origins call the service."""
 
-from flask import Flask, Response, request
+from flask import Blueprint, Flask, Response, request
 
 _EXPOSED = (
     "X-Polcover-Model, X-Polcover-Novel-Share, X-Polcover-Warning, X-Polcover-Warning-Code, X-Polcover-Note, "
-    "X-Request-ID, Server-Timing, Retry-After, WWW-Authenticate, Inference-Header-Content-Length"
+    "X-Request-ID, Server-Timing, Retry-After, WWW-Authenticate, Inference-Header-Content-Length, "
+    "Location, Content-Range, Accept-Ranges, ETag"
 )
 _PREFLIGHT_SECONDS = "600"
 
 
-def allow_origins(app: Flask, origins: list[str]) -> None:
+def allow_origins(app: Flask | Blueprint, origins: list[str], methods: str = "GET, POST") -> None:
     """Errors get the headers too, so that a page can show their cause. Cookies are never allowed."""
 
     @app.after_request
@@ -22,6 +23,6 @@ def allow_origins(app: Flask, origins: list[str]) -> None:
             if request.method == "OPTIONS":
                 asked = request.headers.get("Access-Control-Request-Headers", "")
                 response.headers["Access-Control-Allow-Headers"] = asked
-                response.headers["Access-Control-Allow-Methods"] = "GET, POST"
+                response.headers["Access-Control-Allow-Methods"] = methods
                 response.headers["Access-Control-Max-Age"] = _PREFLIGHT_SECONDS
         return response

@@ -32,10 +32,12 @@ def free_port() -> int:
 
 
 @contextmanager
-def local_server(registry: str | Path, *options: str, until: str = "/readyz") -> Iterator[LocalServer]:
-    """Start `polcover serve` with these options alone, wait until the path `until` answers, and stop it afterwards."""
+def local_server(
+    registry: str | Path, *options: str, until: str = "/readyz", role: str = "serve"
+) -> Iterator[LocalServer]:
+    """Start the command `role` with these options alone, wait until the path `until` answers, and stop it later."""
     port = free_port()
-    command = [sys.executable, "-m", "polcover", "serve", "--registry", str(registry), "--port", str(port), *options]
+    command = [sys.executable, "-m", "polcover", role, "--registry", str(registry), "--port", str(port), *options]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("POLCOVER_")}
     with tempfile.NamedTemporaryFile(prefix="polcover-", suffix=".log") as log:
         process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)

@@ -5,6 +5,8 @@ import logging
 from datetime import UTC, datetime
 from typing import Any
 
+from polcover.errors import without_secrets
+
 
 class JsonFormatter(logging.Formatter):
     """A record's `fields` attribute, if it has one, adds to the object."""
@@ -17,7 +19,7 @@ class JsonFormatter(logging.Formatter):
             "message": record.getMessage(),
         } | getattr(record, "fields", {})
         if record.exc_info:
-            entry["traceback"] = self.formatException(record.exc_info)
+            entry["traceback"] = without_secrets(self.formatException(record.exc_info))
         return json.dumps(entry)
 
 

@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label takes its value from a request: routes are patterns, and models are loaded ones."""
+"""Prometheus metrics. No label takes its value from a request: routes are patterns, and names are known ones."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -32,6 +32,7 @@ STAGE_SECONDS = Histogram(
     "polcover_stage_seconds", f"Time in each stage of a tile: {', '.join(_STAGES)}.", ["stage"], buckets=_SECONDS
 )
 PIXELS = Counter("polcover_pixels", "Pixels classified and delivered, with halo and no-data.", _MODEL)
+CALLER_PIXELS = Counter("polcover_caller_pixels", "Pixels classified for a token's name, in both servers.", ["caller"])
 CLASS_PIXELS = Counter("polcover_class_pixels", "Pixels answered, by class id.", ["model", "class_id"])
 CONFIDENCE = Histogram("polcover_confidence", "A tile's mean largest probability.", ["model"], buckets=_SHARES)
 # These two repeat the last two by version. A further label on those would change what queries of them match.
@@ -123,7 +124,8 @@ class TileSummary(NamedTuple):
         return cls(prediction.model, pixels, by_class, confidence, counts, prediction.warnings, prediction.notes)
 
 
-def record_tile(tile: TileSummary) -> None:
+def record_tile(tile: TileSummary, caller: str) -> None:
+    CALLER_PIXELS.labels(caller).inc(tile.pixels)
     name, _, version = tile.model.partition(":")
     PIXELS.labels(name, version).inc(tile.pixels)
     OUT_OF_RANGE.labels(name).inc(any(warning.code in (Code.NOVEL, Code.OUT_OF_RANGE) for warning in tile.warnings))

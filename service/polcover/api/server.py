@@ -122,7 +122,7 @@ def _forget_worker(master: _Master, worker: Any) -> None:
     multiprocess.mark_process_dead(worker.pid)
 
 
-def _listen(host: str, port: int) -> int:
+def listen(host: str, port: int) -> int:
     """Bind here, so that a port in use is one message at once rather than gunicorn's retries."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -156,7 +156,7 @@ def serve(settings: Settings) -> None:
     reuse_memory()
     gc.set_threshold(700)  # Python's own: a server runs for long, and a cycle may hold on to a tile
     os.environ["POLCOVER_THREADS"] = str(settings.threads)
-    listener, master = _listen(settings.host, settings.port), os.getpid()
+    listener, master = listen(settings.host, settings.port), os.getpid()
     # prometheus-client reads this variable when it is imported, which only workers do.
     folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="polcover-metrics-")
     try:

@@ -23,6 +23,11 @@ def _origins(text: str) -> str:
     return ",".join(re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", origin) for origin in origins)
 
 
+Origins = Annotated[
+    str, AfterValidator(_origins), Field(description="Origins whose pages may call the service: A,B or *.")
+]
+
+
 class Settings(Options):
     registry: Annotated[str, Field(description="Folder or URL of the model registry.")] = "models"
     host: Annotated[str, Field(description="Address to listen on.")] = "127.0.0.1"
@@ -50,6 +55,4 @@ class Settings(Options):
     keep_alive_seconds: Annotated[int, Field(ge=0, description="Time that an idle connection stays open.")] = 75
     drain_seconds: Annotated[float, Field(ge=0, description="Time served as not ready after SIGTERM.")] = 0.0
     token_file: Annotated[str, Field(description="File of bearer tokens, one a line, that /v1 and /v2 need.")] = ""
-    cors_origins: Annotated[
-        str, AfterValidator(_origins), Field(description="Origins whose pages may call the service: A,B or *.")
-    ] = ""
+    cors_origins: Origins = ""

@@ -2,16 +2,14 @@
 
 import gc
 import importlib
-import os
 import sys
-import warnings
 
 import click
 
 from polcover import __version__
 from polcover.advice import on_route
 from polcover.errors import PolcoverError, unknown, without_secrets
-from polcover.runtime.heap import reuse_memory
+from polcover.runtime.heap import tune_process
 
 # Each command is the attribute `command` of the module of its name, imported only when it is used.
 _COMMANDS = (
@@ -30,6 +28,7 @@ _COMMANDS = (
     "recipes",
     "models",
     "serve",
+    "jobs",
     "compile",
 )
 
@@ -72,14 +71,7 @@ def polcover() -> None:
 
 
 def main() -> None:
-    # Importing makes many objects and no garbage, and at the end there is nothing worth collecting.
-    gc.set_threshold(100_000)
-    # The package has its own pool. Starting OpenBLAS's as well takes longer than many commands use it.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # looking for them reads every installed package
-    os.environ.setdefault("GDAL_CACHEMAX", "128")  # megabytes, in place of a twentieth of the machine's memory
-    warnings.filterwarnings("ignore", module="rasterio", message=".*(geotransform|identity matrix)")
-    reuse_memory()
+    tune_process()
     try:
         polcover(sys.argv[1:], prog_name="polcover")
     finally:

@@ -1,8 +1,6 @@
 """`polcover classify`."""
 
 import math
-from contextlib import ExitStack
-from pathlib import Path
 
 import click
 from click.core import ParameterSource
@@ -11,10 +9,8 @@ from polcover.cli.common import PATH, print_notes, print_warnings, progress_bar,
 from polcover.cli.scenes import scene_options
 from polcover.cli.within import area_of, within_option
 from polcover.geo.windows import DEFAULT_TILE
-from polcover.inference.dask_workers import Job, on_cluster
 from polcover.inference.model import load_model
-from polcover.inference.scene_job import Packer, WindowSource, map_scene
-from polcover.outputs import maps
+from polcover.inference.scene_run import Run
 from polcover.remote import Location
 from polcover.scenes import multilooked, open_stored, scene_files
 from polcover.scenes.options import SceneOptions
@@ -79,38 +75,20 @@ def command(
     stored, outputs = open_stored(scene, reading), {name: path for name, path in paths.items() if path}
     source = multilooked(stored, reading.looks)
     scene_files.check_outputs(scene, stored, outputs.values())
-    stamp, detections = scene_files.stamp(scene, stored), "detections" in outputs
-    probabilities = "probabilities" in outputs or "confidence" in outputs
+    detections, probabilities = "detections" in outputs, "probabilities" in outputs or "confidence" in outputs
     area = area_of(within, source, outputs.values())
-    with ExitStack() as connections:
-        if url:
-            from polcover.client import Client
+    if url:
+        from polcover.client import Client
 
-            client = Client(url, token=token, concurrency=concurrency)
-            classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
-        else:
-            classifier = load_model(reference, registry).window_classifier(source, smoothing, detections)
-        if "novelty" in outputs:
-            classifier.card.require_novelty()
-        check = classifier.check
-        print_notes(check.notes)
-        print_warnings(check.warnings)
-        card = classifier.card
-        tilings = [
-            maps.tiling(name, source.shape, card.tile_side(tile), card.classes, card.unlabelled, int(bits))
-            for name in outputs
-        ]
-        packer = Packer(tuple(zip(outputs, tilings, strict=True)))
-        if scheduler:
-            shared = registry if "://" in registry else str(Path(registry).expanduser().absolute())
-            job = Job(scene_files.absolute(scene), reading, stamp, shared, card, smoothing, detections, packer)
-            windows = connections.enter_context(on_cluster(scheduler, job))
-        else:
-            windows = WindowSource(
-                card, packer, lambda w, inside: packer.pack(classifier.classify(w), inside), classifier.concurrency
-            )
-        identity = [scene_files.public(scene), stamp, reading, smoothing]
-        outcome = map_scene(source, windows, outputs, identity, progress_bar, area)
+        client = Client(url, token=token, concurrency=concurrency)
+        classifier = client.window_classifier(source, reference, smoothing, detections, probabilities)
+    else:
+        classifier = load_model(reference, registry).window_classifier(source, smoothing, detections)
+    card, check = classifier.card, classifier.check
+    print_notes(check.notes)
+    print_warnings(check.warnings)
+    run = Run(scene, reading, outputs, registry, scheduler, smoothing, int(bits), tile)
+    outcome = run.write(stored, classifier, area, progress_bar)
     if area:
         click.echo(f"Within {area.count:,} pixels, {area.count / math.prod(source.shape):.1%} of the scene")
     for warning, count in outcome.warnings.items():

@@ -5,23 +5,24 @@ from typing import Any
 import click
 
 from polcover.api.settings import Settings
-from polcover.options import validated
+from polcover.options import Options, validated
 
 
-def _options() -> list[click.Parameter]:
+def options_of(settings: type[Options]) -> list[click.Parameter]:
     return [
         click.Option(
             [f"--{name.replace('_', '-')}"],
             default=field.default,
+            multiple=isinstance(field.default, tuple),
             help=field.description,
             envvar=f"POLCOVER_{name.upper()}",
             show_envvar=True,
         )
-        for name, field in Settings.model_fields.items()
+        for name, field in settings.model_fields.items()
     ]
 
 
-@click.command("serve", params=_options())
+@click.command("serve", params=options_of(Settings))
 def command(**options: Any) -> None:
     """Serve the registry's models over HTTP.
 

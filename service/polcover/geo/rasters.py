@@ -17,6 +17,8 @@ from polcover.errors import InputError
 from polcover.geo.georeference import ControlPoint, ControlPoints, Georeference
 from polcover.geo.windows import Shape, Window
 from polcover.remote import Location, is_upload, local_copy
+from polcover.remote.confinement import allowed
+from polcover.remote.gdal_limits import rasters_named_by
 from polcover.remote.gdal_opener import failures_raised, open_raster
 
 _filters_lock = threading.RLock()
@@ -42,15 +44,33 @@ def as_input_error(what: str, problem: str = "is not a readable GeoTIFF") -> Ite
 
 
 def open_with(driver: str, path: Location, what: str, prefix: str = "") -> Any:
-    """For the user's own files only: drivers such as VRT read the files and URLs that a file names.
+    """Never for uploads: drivers such as VRT read the files and URLs that a file names.
 
     `prefix` is what the driver wants before the path, to choose a subdataset.
     """
     problem = f"is not a readable {'GeoTIFF' if driver == 'GTiff' else f'{driver} raster'}"
     with as_input_error(what, problem), unplaced_allowed():
+        if allowed.get():
+            _check_named(path, driver, set())
         if prefix:
             return rasterio.open(f"{prefix}{local_copy(path.parent) / path.name}", driver=driver)
         return open_raster(path, driver)
+
+
+def _check_named(path: Location, driver: str, seen: set[Location]) -> None:
+    """Refuse a raster that leads to a place where reading is not allowed."""
+    seen.add(path.resolve())
+    for other, its_driver in rasters_named_by(path, driver):
+        if other.resolve() not in seen:
+            _check_named(other, its_driver, seen)
+    if driver != "RS2":
+        with open_raster(path, driver) as raster:
+            _refuse_overview_file(raster, str(path))
+
+
+def _refuse_overview_file(raster: Any, what: str) -> None:
+    if raster.tags(ns="OVERVIEWS"):
+        raise InputError(f"{what} names another file for its overviews, and no other file is ever read")
 
 
 def open_geotiff(path: Location, what: str) -> Any:
@@ -64,8 +84,7 @@ def open_in_memory(data: bytes, what: str) -> Any:
         # `memory.open` would keep the raster, and through it the finalizer would keep both for ever.
         raster = rasterio.open(memory.name, driver="GTiff")
         weakref.finalize(raster, memory.close)
-        if raster.tags(ns="OVERVIEWS"):
-            raise InputError(f"{what} names another file for its overviews, and no other file is ever read")
+        _refuse_overview_file(raster, what)
         return raster
 
 

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import rasterio.env
 
 from polcover.arrays import Mask
-from polcover.errors import InputError, PolcoverError, RemoteError
+from polcover.errors import ClusterError, InputError, PolcoverError, RemoteError
 from polcover.geo.windows import Window
 from polcover.inference.model import load_model
 from polcover.inference.scene_job import PackedWindow, Packer, WindowSource
 from polcover.inference.tiling import WindowClassifier
 from polcover.registry.manifest import ModelCard
+from polcover.remote.confinement import Allowed, confined
 from polcover.scenes import multilooked, open_stored, scene_files
 from polcover.scenes.options import SceneOptions
 
@@ -38,6 +39,7 @@ class Job(NamedTuple):
     smoothing: float | None
     detections: bool
     packer: Packer
+    allowed: Allowed | None = None
     run: str = ""
 
     def __repr__(self) -> str:
@@ -54,8 +56,10 @@ def _opened(job: Job) -> WindowClassifier:
         raise InputError(
             f"a Dask worker finds another {job.card.reference} in {job.registry}; all must share one registry"
         )
-    stored = open_stored(job.scene, job.reading)
-    if scene_files.stamp(job.scene, stored).remote != job.stamp.remote:
+    with confined(job.allowed):
+        stored = open_stored(job.scene, job.reading)
+        stamp = scene_files.stamp(job.scene, stored)
+    if stamp.remote != job.stamp.remote:
         raise RemoteError(
             f"{scene_files.public(job.scene)} was replaced during the run: a Dask worker finds another version of it; "
             "run the command again"
@@ -77,7 +81,7 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowSource]:
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False, direct_to_workers=True)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+        raise ClusterError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     job = job._replace(run=secrets.token_hex(8))
 
     def classify(window: Window, inside: Mask | None) -> PackedWindow:
@@ -90,5 +94,5 @@ def on_cluster(address: str, job: Job) -> Iterator[WindowSource]:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
         except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+            raise ClusterError(f"the Dask scheduler at {address} has no workers") from None
         yield WindowSource(job.card, job.packer, classify, min(sum(client.nthreads().values()) + 2, _MOST_UNDER_WAY))

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -127,7 +128,7 @@ def map_scene(
             drafts[name] = opened.enter_context(cog.Draft(path, template, tilings[name], held))
         resumed, remaining = len(done), [window for window in windows if window not in done]
         results = in_order(packed, remaining, source.concurrency)
-        for _ in progress(remaining, "Classifying"):
+        for _ in islice(progress(windows, "Classifying"), resumed, None):
             window, (tally, parts) = next(results)
             done[window] = tally, {name: draft.add(window, parts[name]) for name, draft in drafts.items()}
             if len(done) < len(windows):  # computing the last window again costs less than waiting for the disk

@@ -14,6 +14,7 @@ from polcover.errors import InputError
 from polcover.geo.georeference import Grid
 from polcover.labels.base import Context, LabelOptions, Labels
 from polcover.labels.values import from_values
+from polcover.scenes.containers.hdf5 import Dataset, open_file
 
 
 def read(path: Path, grid: Grid | None, options: LabelOptions, context: Context) -> Labels:
@@ -38,5 +39,5 @@ def read(path: Path, grid: Grid | None, options: LabelOptions, context: Context)
 def _matlab_variables(path: Path) -> dict[str, Array]:
     if not h5py.is_hdf5(path):
         return scipy.io.loadmat(path)
-    with h5py.File(path, "r") as file:  # version 7.3 is HDF5, in column order
-        return {name: entry[()].T for name, entry in file.items() if isinstance(entry, h5py.Dataset)}
+    with open_file(path) as file:  # version 7.3 is HDF5, in column order
+        return {name: Dataset(entry, name)[()].T for name, entry in file.items() if isinstance(entry, h5py.Dataset)}

@@ -21,6 +21,7 @@ from polcover.labels import geometries, parquet
 from polcover.labels.point_tables import read_points
 from polcover.labels.vector_layers import VectorFile, VectorLayer, as_text, lacks
 from polcover.remote import archives
+from polcover.remote.gdal_limits import check_vectors
 from polcover.text import encoding_notes, guessed_code_page, one_line, read_tables
 
 _PARQUET = parquet.SUFFIXES
@@ -78,6 +79,8 @@ def _layers_of(file: Path, choices: Mapping[str, str]) -> Iterator[VectorLayer]:
         filters := choices.keys() & {"subset", "geometrytype"}
     ):
         raise InputError(f"|{min(filters)}= cannot be applied to {file}; save the chosen features as a GeoPackage")
+    if suffix not in (*_PARQUET, *_TEXT_TABLES):
+        check_vectors(file)
     kinds = {file.stem: "table"} if suffix in (*_PARQUET, *_TEXT_TABLES) else dict(pyogrio.list_layers(file).tolist())
     names = [name for name in kinds if name.lower() == choices.get("layername", "").lower()] or list(kinds)
     if "layerid" in choices:

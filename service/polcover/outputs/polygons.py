@@ -56,6 +56,16 @@ def geojson(
     return b'%s,"features":[\n%s\n]}\n' % (orjson.dumps({"type": "FeatureCollection", **facts})[:-1], lines)
 
 
+def footprint(shape: Shape, place: Georeference | None) -> dict[str, Any]:
+    """The outline of a scene, as a GeoJSON geometry."""
+    looks: Any = shape[0] / _LONGEST_EDGE, shape[1] / _LONGEST_EDGE
+    coarse = require_crs(place).multilooked(looks)
+    whole = geojson(
+        np.ones((_LONGEST_EDGE,) * 2, np.uint8), [LandClass(id=1, name="scene", colour="#000000")], coarse, {}
+    )
+    return orjson.loads(whole)["features"][0]["geometry"]
+
+
 def _features(labels: Ints, classes: Sequence[LandClass], place: Georeference) -> Iterator[dict[str, Any]]:
     by_id, labels = {entry.id: entry for entry in classes}, _one_turn(labels, place)
     with rasters.unplaced_allowed():

@@ -12,6 +12,7 @@ from typing import IO, TypeVar
 
 from polcover.errors import InputError
 from polcover.remote import Location, is_upload
+from polcover.remote.confinement import COPIES, require_allowed
 
 SUFFIXES = (".zip", ".kmz")
 _TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz")
@@ -55,12 +56,14 @@ def as_packed(path: Location) -> Location:
 
 
 def unpacked(path: Location) -> Location:
-    """The path itself, unless it is a zip file or lies in one."""
-    if not (found := split(path)):
+    """The path itself, unless it is a zip file or lies in one. Every scene and file of labels comes this way."""
+    require_allowed(found[0] if (found := split(path)) else path)
+    if not found:
         return path
     archive, member = found
     facts = archive.stat()
     inner = Path(_unpack(archive.resolve(), facts.st_size, facts.st_mtime_ns).name, archive.name, member)
+    require_allowed(inner)
     if not inner.exists():
         raise InputError(f"{archive} does not hold {member}")
     return inner
@@ -75,6 +78,7 @@ def contents(folder: _Folder) -> list[_Folder]:
 def _unpack(archive: Location, *_stamp: int) -> "tempfile.TemporaryDirectory[str]":
     folder = tempfile.TemporaryDirectory(prefix="polcover-")
     _FOLDERS[Path(folder.name).resolve()] = archive
+    COPIES.add(str(Path(folder.name).resolve()))
     target = Path(folder.name, archive.name)
     target.mkdir()
     try:

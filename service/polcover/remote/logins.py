@@ -14,6 +14,7 @@ from urllib.parse import SplitResult, unquote, urljoin, urlsplit
 import urllib3
 
 from polcover.errors import InputError, RemoteError
+from polcover.remote.confinement import allowed
 from polcover.remote.stores import PATIENCE_SECONDS
 
 TOKENS = "POLCOVER_BEARER_TOKENS"
@@ -34,7 +35,7 @@ class Session:
 
     def __init__(self, origin: str, login: str) -> None:
         self._origin, self._login, self._cookies = urlsplit(origin), login, _cookie_jar(origin, login)
-        self._proxies = urllib.request.getproxies()
+        self._proxies, self._allowed = urllib.request.getproxies(), allowed.get()
         self._passwords, self._netrc_fault = _netrc_passwords()
 
     def get(
@@ -45,6 +46,8 @@ class Session:
             url = urlsplit(hop.url)
             if url.scheme not in ("http", "https") or not url.hostname:
                 raise RemoteError("the server redirects to an address that is neither http:// nor https://")
+            if self._allowed:
+                self._allowed.require(hop.url, f"the address that {self._origin.hostname} redirects to")
             request = urllib.request.Request(hop.url, headers=dict(headers))
             if url.scheme == "https" or not hop.after_https:
                 self._cookies.add_cookie_header(request)

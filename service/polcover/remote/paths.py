@@ -15,6 +15,7 @@ from typing import NamedTuple
 from polcover.errors import InputError
 from polcover.remote.blocks import BlockFile
 from polcover.remote.buckets import check_login, open_bucket
+from polcover.remote.confinement import COPIES, Allowed, allowed
 from polcover.remote.stores import Entry, Part, Store
 
 _PIECE = 32 * 2**20
@@ -35,6 +36,7 @@ class _Known:
     """
 
     store: Store
+    allowed: Allowed | None = field(default_factory=allowed.get)
     entries: dict[str, Entry | None] = field(default_factory=dict)
     listings: dict[str, dict[str, Entry] | None] = field(default_factory=dict)
     unlinked: set[str] = field(default_factory=set)
@@ -81,6 +83,8 @@ class RemotePath:
         if not host:
             raise InputError(f"the URL {url} names no bucket or host")
         check_login(url)
+        if places := allowed.get():
+            places.require(url)
         if scheme.lower() not in ("http", "https"):
             if "=" in rest.partition("?")[2]:
                 raise InputError(f"{url} has a query, such as a signature, which only an http(s):// URL takes")
@@ -99,6 +103,17 @@ class RemotePath:
         if not known.entries.get(key):
             known.entries.pop(key, None)
         return cls(known, key)
+
+    @property
+    def _url(self) -> str:
+        return f"{self._known.store.origin}/{urllib.parse.quote(self._key)}"
+
+    @property
+    def _store(self) -> Store:
+        """For requests that read."""
+        if self._known.allowed:
+            self._known.allowed.require(self._url, str(self))
+        return self._known.store
 
     def __str__(self) -> str:
         return f"{self._known.store.origin}/{self._key}".rstrip("/")
@@ -144,14 +159,15 @@ class RemotePath:
 
     def stat(self) -> Status:
         if (entry := self._entry()) and entry.size is None and not entry.is_folder:
-            entry = self._known.entries[self._key] = self._known.store.entry(self._key)
+            entry = self._known.entries[self._key] = self._store.entry(self._key)
         if not entry:
             raise InputError(f"{self} does not exist")
         return Status(entry.size or 0, entry.version)
 
     def can_be_listed(self) -> bool:
         if self._key not in self._known.listings:
-            self._known.listings[self._key] = self._known.store.listing(self._key)
+            is_allowed = not self._known.allowed or self._known.allowed.holds(self._url)
+            self._known.listings[self._key] = self._store.listing(self._key) if is_allowed else None
         return self._known.listings[self._key] is not None
 
     def iterdir(self) -> Iterator["RemotePath"]:
@@ -169,7 +185,7 @@ class RemotePath:
     def open(self, mode: str = "rb") -> BlockFile:
         """Every read is of the version that was first seen, or fails."""
         entry = Entry(False, *(status := self.stat()))
-        fetch = partial(self._known.store.read, self._key, entry)
+        fetch = partial(self._store.read, self._key, entry)
         return BlockFile(str(self), (self._known, self._key), status.st_size, fetch)
 
     def read_bytes(self) -> bytes:
@@ -177,10 +193,10 @@ class RemotePath:
 
     def fetch(self, span: slice) -> Part | None:
         """A slice of the file as it is now, past the cache and in one request. None if the file does not exist."""
-        return self._known.store.fetch(self._key, span)
+        return self._store.fetch(self._key, span)
 
     def post(self, body: bytes) -> bytes:
-        return self._known.store.post(self._key, body)
+        return self._store.post(self._key, body)
 
     def take_as_absent(self) -> None:
         self._known.entries[self._key] = None
@@ -190,6 +206,7 @@ class RemotePath:
         if not self._known.copies:
             self._known.copies = tempfile.TemporaryDirectory(prefix="polcover-")
             _KEPT.append(self._known.copies)
+            COPIES.add(str(Path(self._known.copies.name).resolve()))
         copy = Path(self._known.copies.name, *(part for part in self._key.split("/") if part != ".."))
         copy.parent.mkdir(parents=True, exist_ok=True)
         if self.is_dir():
@@ -215,7 +232,7 @@ class RemotePath:
         if self._key not in self._known.entries:
             is_listed = self._key and self._key not in self._known.unlinked
             listing = self._known.listings.get(self.parent._key) if is_listed else None
-            self._known.entries[self._key] = listing.get(self.name) if listing else self._known.store.entry(self._key)
+            self._known.entries[self._key] = listing.get(self.name) if listing else self._store.entry(self._key)
         return self._known.entries[self._key]
 
 

@@ -10,6 +10,7 @@ from polcover import matrices
 from polcover.advice import option
 from polcover.errors import InputError
 from polcover.remote import Location, archives, can_be_listed, is_remote_store, is_upload
+from polcover.remote.confinement import require_allowed
 from polcover.runtime.allowance import checkpoint
 from polcover.scenes.band import Band, File
 from polcover.scenes.dates import times_in
@@ -177,6 +178,7 @@ def _candidates(entries: Sequence[Location], prefix: str, depth: int) -> Iterato
     """
     for entry in entries:
         checkpoint()
+        require_allowed(entry)
         refuse_raw_product(entry)
     folders = {entry: bool(reader_of(entry)) for entry in entries if entry.is_dir()}
     products = {folder.stem for folder, is_product in folders.items() if is_product}

@@ -13,6 +13,7 @@ from polcover.errors import InputError
 from polcover.geo.georeference import Georeference
 from polcover.geo.windows import Shape
 from polcover.remote import Location
+from polcover.remote.confinement import require_allowed
 from polcover.scenes.band import Band, File, Lazy
 from polcover.scenes.containers.raw import read_part
 from polcover.text import read_text
@@ -23,6 +24,7 @@ _FIELD = re.compile(r"^[ \t]*([^=\n;]+?)[ \t]*=[ \t]*(\{.*?\}|[^\n]*)", re.MULTI
 
 def raw_plane(path: Location, shape: Shape, dtype: np.dtype[Any], offset: int = 0) -> Lazy:
     """A row-major raster in a file, which is not held open."""
+    require_allowed(path)
     size, expected = path.stat().st_size, offset + shape[0] * shape[1] * dtype.itemsize
     if size != expected or min(shape) < 1:
         cure = "it is truncated: copy it again" if size < expected else "check the size and type in its header"

@@ -17,6 +17,7 @@ from isal import isal_zlib
 from polcover.arrays import Array
 from polcover.errors import InputError, input_errors
 from polcover.remote import Location, is_upload
+from polcover.remote.confinement import allowed
 from polcover.runtime import allowance
 from polcover.runtime.caching import computed_once
 from polcover.scenes.band import Band, File
@@ -187,17 +188,18 @@ def _text(value: Any) -> str:
 
 
 def open_file(path: Location) -> h5py.File:
-    """An upload is refused if it has any link, before one could be followed."""
-    if isinstance(path, Path):
+    """Before a link could be followed, an upload is refused for any, and a job's file for one to another file."""
+    if isinstance(path, Path) and not allowed.get():
         return h5py.File(path, "r")
     if is_upload(path) and path.read_bytes().startswith(CLASSIC_SIGNATURE):
         raise InputError(f"{path} is classic netCDF, and uploads must be netCDF-4; convert it with nccopy -k nc4")
-    opened = h5py.File(path.open("rb"), "r")
+    opened = h5py.File(path if isinstance(path, Path) else path.open("rb"), "r")
     if not is_upload(path):
         # HDF5 would otherwise close the file after Python has stopped, and call into it.
         atexit.register(opened.close)
-    elif link := opened.id.links.visit(
-        lambda name, info: (info.type != h5py.h5l.TYPE_HARD and name) or None, info=True
+    plain = (h5py.h5l.TYPE_HARD,) if is_upload(path) else (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)
+    if (is_upload(path) or allowed.get()) and (
+        link := opened.id.links.visit(lambda name, info: (info.type not in plain and name) or None, info=True)
     ):
         raise InputError(f"{link.decode(errors='replace')[:80]!r} in {path} is a link, and links are never followed")
     return opened

@@ -11,6 +11,7 @@ from polcover.arrays import Array, Floats
 from polcover.errors import InputError, input_errors
 from polcover.geo import rasters
 from polcover.remote import Location
+from polcover.remote.confinement import require_allowed
 from polcover.scenes.band import Band, File, Lazy, Sliceable, Source
 from polcover.scenes.containers import dimap, gdal_bands
 
@@ -56,6 +57,7 @@ def list_bands(path: Location, file: File) -> list[Band]:
 
 def _table(path: Location, columns: int) -> tuple[Floats, float]:
     """The gain of each column, and the offset."""
+    require_allowed(path)
     document = dimap.parse(path.read_bytes(), str(path))
     with input_errors(f"{path} holds something that is not a number", (ValueError,)):
         gains = np.array(document.findtext("{*}gains", "").split(), np.float32)
