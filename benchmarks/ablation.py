@@ -40,6 +40,7 @@ SERIES = {
     "Balance": "augmentation.balance = 0",
     "Earlier and later seasons": "augmentation.days = 0",
     "Dropped dates": "augmentation.dropped = 0",
+    "Seasons that end early": "augmentation.cut = 0",
     "Gains": "augmentation.gain = 0",
     "More features for each split": "classifier.max_features = false",
     "The MRF": "smoothing.beta = 0",

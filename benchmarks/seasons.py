@@ -7,14 +7,16 @@ import argparse
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date, timedelta
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from benchmarks.cases import DATA, series, with_data
-from benchmarks.cases.chips import Chip, write_series
+from benchmarks.cases.chips import Chip, Fold, write_series
 from benchmarks.common import SEEDS, table
+from polcover import simulate
 from polcover.arrays import Array
 from polcover.inference.model import Model
 from polcover.inference.prediction import Prediction
@@ -42,6 +44,23 @@ LOSSES: dict[str, Callable[[Array], Array]] = {
     "The last 25%": lambda day: day <= 0.75 * day[-1],
     "The last 45%": lambda day: day <= 0.55 * day[-1],
 }
+
+
+def next_year(seed: int) -> list[Fold]:
+    """Simulated crops that differ most in their harvest, as in the second tutorial. The second year is 4 days late."""
+    rng, chips = np.random.default_rng(seed), []
+    fields = simulate.fields((160, 200), 10, rng)
+    for first, late in (date(2023, 3, 6), 0), (date(2024, 3, 11), 4):
+        days = [first + timedelta(12 * index) for index in range(19)]
+        crops = rng.permutation(fields.max() + 1) % len(simulate.CROPS)
+        levels = simulate.season(fields, crops, [day.timetuple().tm_yday - late for day in days], rng)
+        layers = {f"{day:%Y%m%d}": 10 ** (level / 10) for day, level in zip(days, levels, strict=True)}
+        truth = (crops[fields] + 1).astype("u1")
+        chips.append(Chip(layers, truth if late else truth * (fields % 3 == 0), truth))
+    return [(chips[:1], chips[1:])]
+
+
+TRIALS = series.TRIALS | {"next year, simulated": next_year}
 
 
 def trained(scenes: Sequence[Readable], labels: Sequence[Array], seed: int) -> Model:
@@ -107,7 +126,7 @@ def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tupl
     cells: dict[str, list[str]] = {title: [] for title in LOSSES}
     for name in names:
         tests = []
-        for train, test in series.TRIALS[name](seed):
+        for train, test in TRIALS[name](seed):
             scenes = [opened(chip, number) for number, chip in enumerate(train)]
             model = trained(scenes, [chip.labels for chip in train], seed)
             tests += [(model, chip) for chip in test]
@@ -123,5 +142,5 @@ if __name__ == "__main__":
     seeds, scores = parser.parse_args().seeds, ("Accuracy, %", "Mean confidence, %", "Maps with a warning")
     with tempfile.TemporaryDirectory() as scratch:
         table("Optical series", ("Belgium", *scores), optical_rows(Path(scratch), seeds))
-        trials = with_data(("belgium", "myanmar", "france", "rapeseed"))
+        trials = with_data(("belgium", "myanmar", "france", "rapeseed", "next year, simulated"))
         table("Missing dates", ("What is missing", *trials), missing_rows(Path(scratch), trials, seeds[0]))

@@ -98,6 +98,18 @@ def test_the_confidence_and_the_stated_loss_follow_what_the_missing_dates_cost(f
             assert min(stated, whole - accuracy(prediction)) > 0.5
 
 
+def test_another_years_season_is_mapped_before_its_harvest_with_a_fitting_confidence(tmp_path):
+    run("sample", "--seasons", "--out", tmp_path)
+    model = polcover.train(
+        tmp_path / "2023", tmp_path / "register.geojson", "crops", attribute="crop", registry=tmp_path / "models"
+    )
+    for end in "06-30", "07-15", "07-31":
+        prediction = model.classify(tmp_path / "2024", dates=f"03-01/{end}")
+        right = polcover.evaluate(prediction, tmp_path / "truth-2024.tif")["overall_accuracy"]
+        assert right > 0.7
+        assert prediction.confidence.mean() == pytest.approx(right, abs=0.1)
+
+
 def test_a_model_whose_harm_was_not_measured_keeps_the_square_of_the_coverage(folder, model, tmp_path):
     session = Session((folder / "models/crops/1/model.onnx").read_bytes())
     unmeasured = Model(model.manifest.model_copy(update={"missing_dates": None}), session)

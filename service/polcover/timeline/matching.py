@@ -213,6 +213,6 @@ def consequence(loss: float | None) -> str:
     if loss is None:
         return "that time is filled in from the nearest dates, and the confidence is lowered"
     return (
-        f"in validation, a season like that lost {_in_points(loss)}, which the confidence allows for; "
+        f"in validation, a season like that lost {_in_points(loss)}, and the confidence allows for that much; "
         "another year or place may lose more"
     )
