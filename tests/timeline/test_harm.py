@@ -15,7 +15,8 @@ def test_thin_dates_and_gaps_are_told_apart_and_what_training_lacked_does_not_co
     # An evidence of 0.6 counts 3/8, against 1/2 in training, and 0.05 is let pass.
     assert terms([0.6] * 8) == pytest.approx([0.2, 0.2**4, *[0] * 22], abs=1e-6)
     # A gap of half the season at its end is past the first three ends, and a third of the way from 0.45 to 0.6.
-    assert terms([1] * 4 + [0] * 4) == pytest.approx([0, 0, *[0, 0, 1, 1] * 3, 0, 0, 1, 0, 0, 0, 1, 1, 1, 1 / 3])
+    assert terms([1] * 4 + [0] * 4) == pytest.approx([0] * 20 + [1, 1, 1, 1 / 3])
+    assert terms([1] * 2 + [0] * 4 + [1] * 2) == pytest.approx([0, 0, *[0, 1, 1, 0] * 3, 0, 1, 0, *[0] * 7])
     assert not terms(support := (1, 1, 0, 0, 0, 0.5, 1, 1), support).any()
 
 

@@ -17,7 +17,7 @@ from polcover.registry.store import Registry
 from polcover.training import trainer
 from polcover.training.assessment.comparison import compare
 from polcover.training.publishing import publish
-from polcover.training.recipe import built_in_names
+from polcover.training.recipe import built_in_names, load_recipe
 from tests.support import cautious_recipe, labelled, recipe, refusal, run, train_on, write_raster
 from tests.timeline.seasons import SEASON, SHAPE, TRUTH, accuracy, days, powers, write_stack
 
@@ -79,8 +79,7 @@ def test_half_a_season_lowers_the_confidence_and_the_missing_period_is_named(cla
 
 
 def test_the_confidence_and_the_stated_loss_follow_what_the_missing_dates_cost(folder, tmp_path):
-    settings = cautious_recipe("default", tmp_path, series=True)
-    model = train_on(polcover.open_scene(folder / "2023.tif"), TRUTH, settings).model()
+    model = train_on(polcover.open_scene(folder / "2023.tif"), TRUTH, load_recipe("default")).model()
 
     def classify(dates):
         return model.classify(write_stack(tmp_path / "s.tif", dates, powers(dates, 1)))
@@ -88,14 +87,15 @@ def test_the_confidence_and_the_stated_loss_follow_what_the_missing_dates_cost(f
     whole, thinned = accuracy(classify(days("2024-03-20", 15))), classify(days("2024-03-20", 5, 36))
     assert thinned.confidence.mean() > 0.9 < accuracy(thinned)
     assert codes(thinned) == []
-    for dates in days("2024-03-20", 5), days("2024-03-20", 9), days("2024-06-01", 9):
-        prediction = classify(dates)
-        assert prediction.confidence.mean() == pytest.approx(accuracy(prediction), abs=0.1)
-        stated = int(re.search(r"lost about (\d+) points", " ".join(prediction.warnings))[1]) / 100
-        if len(dates) > 5:
-            assert stated == pytest.approx(whole - accuracy(prediction), abs=0.1)
-        else:  # crops that have not yet grown go to one class or another by chance, which no validation foresees
-            assert min(stated, whole - accuracy(prediction)) > 0.5
+    # A late start's true loss is not monotonic: one date fewer can gain 8 points. So three starts are taken together.
+    late = [days("2024-05-20", 10), days("2024-06-01", 9), days("2024-06-13", 8)]
+    for seasons in [days("2024-03-20", 5)], [days("2024-03-20", 9)], late:
+        errors = []
+        for prediction in map(classify, seasons):
+            assert prediction.confidence.mean() == pytest.approx(accuracy(prediction), abs=0.1)
+            stated = int(re.search(r"lost about (\d+) points", " ".join(prediction.warnings))[1]) / 100
+            errors.append(abs(stated - (whole - accuracy(prediction))))
+        assert np.mean(errors) < 0.1
 
 
 def test_another_years_season_is_mapped_before_its_harvest_with_a_fitting_confidence(tmp_path):

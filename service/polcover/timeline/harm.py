@@ -11,7 +11,7 @@ from polcover.arrays import Array, Floats
 _QUARTERS = 4
 # Training measures seasons that lack these shares at their start, and at their end.
 LATE_STARTS, EARLY_ENDS = (0.2, 0.35, 0.5), (0.2, 0.35, 0.5, 0.65)
-TERMS, DEPTHS = 2 + 3 * _QUARTERS + (_QUARTERS - 1) + len(LATE_STARTS + EARLY_ENDS), slice(2, 2 + _QUARTERS)
+TERMS = 2 + 3 * _QUARTERS + (_QUARTERS - 1) + len(LATE_STARTS + EARLY_ENDS)
 # A step lies in a gap as far as the share `_AROUND` of the season on either side is covered by less than `_SPARSE`.
 _AROUND, _SPARSE = 0.1, 0.6
 # So the first of a gap goes unseen, to about this share of the season.
@@ -25,7 +25,7 @@ _Weights = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length
 
 
 class Harm(BaseModel):
-    """Weights on the terms of what a season lacks: how thin its dates are, and its gaps in each quarter."""
+    """Weights on the terms of what a season lacks: how thin its dates are, its gaps, and its start and end."""
 
     model_config = ConfigDict(frozen=True, extra="ignore")
 
@@ -43,35 +43,40 @@ class Harm(BaseModel):
         return loss.reshape(evidence.shape[1:]), doubt.reshape(evidence.shape[1:])
 
 
-def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
-    """(TERMS, ...), each from 0 to 1, and all 0 where the steps have the evidence that they had in training.
-
-    They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
-    deepest gap in each quarter of the season; the share of each quarter that gaps take; and those shares' squares and
-    products with their neighbours, since one long gap loses more than its parts. The last say how late the season
-    starts and how early it ends. Such gaps are filled from one side only, and their loss may rise in a few weeks.
-    """
+def gap_depths(evidence: Array, usual: tuple[float, ...]) -> Floats:
+    """How deep each step lies in a gap, from 0 to 1."""
     steps, support = len(usual), np.minimum(usual, 1)
     places, covered, gaps = (np.arange(steps) + 0.5) / steps, np.minimum(evidence, 1), np.empty_like(evidence)
     for step, place in enumerate(places):
         near = (1 - abs(places - place) / _AROUND).clip(0)
         enough = np.float32(_SPARSE * near @ support)
         gaps[step] = (1 - _dot(near, covered) / enough).clip(0) if enough else 0
-    fullness = np.divide(usual, np.add(usual, 1))
+    return gaps
+
+
+def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
+    """(TERMS, ...), each from 0 to 1, and all 0 where the steps have the evidence that they had in training.
+
+    They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
+    deepest inner gap in each quarter of the season; the share of each quarter that such gaps take; those shares' squares
+    and products with their neighbours, since one long gap loses more than its parts; and how late the season starts and
+    how early it ends. A gap at either end is filled from one side only, and so has a loss of its own.
+    """
+    steps, gaps, fullness = len(usual), gap_depths(evidence, usual), np.divide(usual, np.add(usual, 1))
     lacking = 1 - _dot(np.ones(steps), evidence / (evidence + 1)) / np.float32(fullness.sum())
     thinness = (lacking - _dot(fullness / fullness.sum(), gaps) - np.float32(_USUAL_THINNESS)).clip(0)
-    edges = np.arange(steps + 1) * _QUARTERS / steps
+    late, early = np.minimum.accumulate(gaps), np.minimum.accumulate(gaps[::-1])
+    inner, edges = gaps - np.maximum(late, early[::-1]), np.arange(steps + 1) * _QUARTERS / steps
     parts = [np.diff(edges.clip(first, first + 1)) for first in range(_QUARTERS)]
-    depths, shares = [gaps[part > 0].max(axis=0) for part in parts], [_dot(part, gaps) for part in parts]
+    depths, shares = [inner[part > 0].max(axis=0) for part in parts], [_dot(part, inner) for part in parts]
     products = [*map(np.square, shares), *map(np.multiply, shares, shares[1:])]
-    cuts = [*_cut_terms(gaps, LATE_STARTS), *_cut_terms(gaps[::-1], EARLY_ENDS)]
+    cuts = [*_cut_terms(late, LATE_STARTS), *_cut_terms(early, EARLY_ENDS)]
     return np.array([thinness, np.square(np.square(thinness)), *depths, *shares, *products, *cuts], np.float32)
 
 
-def _cut_terms(gaps: Floats, shares: tuple[float, ...]) -> list[Floats]:
-    """Each rises from 0 to 1 as the gap at the start of the steps grows from one of the `shares` to the next."""
-    length = _dot(np.full(len(gaps), 1 / len(gaps)), np.minimum.accumulate(gaps))
-    ends = (np.array([0, *shares]) - _UNSEEN).clip(0).tolist()
+def _cut_terms(gap: Floats, shares: tuple[float, ...]) -> list[Floats]:
+    """Each rises from 0 to 1 as a gap grows from one of these `shares` of the season to the next."""
+    length, ends = _dot(np.full(len(gap), 1 / len(gap)), gap), (np.array([0, *shares]) - _UNSEEN).clip(0).tolist()
     return [((length - start) / (end - start)).clip(0, 1) for start, end in pairwise(ends)]
 
 

@@ -17,7 +17,7 @@ from polcover.scenes.dates import describe_dates
 from polcover.scenes.source import LayerSource
 from polcover.text import listed
 from polcover.timeline import Timeline
-from polcover.timeline.harm import DEPTHS, Harm, lack_terms
+from polcover.timeline.harm import Harm, gap_depths
 from polcover.warning import Code, MapWarning
 
 # A step is missing if it has under this share of the evidence that it had in training.
@@ -194,7 +194,7 @@ def _in_points(loss: float) -> str:
 def missing_dates_warning(match: Match, what: str) -> tuple[MapWarning, ...]:
     support = np.array(match.timeline.support)
     if match.harm:
-        depth = lack_terms(match.evidence[:, None], match.timeline.usual_evidence)[DEPTHS].max()
+        depth = gap_depths(match.evidence[:, None], match.timeline.usual_evidence).max()
         is_enough = match.loss < HARMFUL and depth < _DEEP
     else:
         is_enough = match.coverage >= ENOUGH and (match.covered >= MISSING / 2 * support).all()

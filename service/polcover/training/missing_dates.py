@@ -92,7 +92,7 @@ def fit_harm(terms: Doubles, accuracy: Doubles, confidence: Doubles, classes: in
 
 
 def _weights(terms: Doubles, targets: Doubles) -> Doubles:
-    """None is negative, so a further missing date never helps. The ridge shares the weight among terms that agree.
+    """None is negative, so a longer gap never helps. The ridge shares the weight among terms that agree.
 
     Small losses are fitted more closely than large ones, since they decide whether there is a warning.
     """

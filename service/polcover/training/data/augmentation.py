@@ -14,7 +14,7 @@ _VIEWS = 8
 # The other seasons that a series is seen in, as shares of `days`.
 _SEASON_SHIFTS = (-1, -0.4, 0.4, 1)
 # Those that are cut short end at these shares of the whole.
-_SEASON_ENDS = (0.5, 0.68)
+_SEASON_ENDS = (0.33, 0.5, 0.68)
 
 
 class Augmentation(Options):
@@ -34,7 +34,7 @@ class Augmentation(Options):
 
     All levels of a copy move together by about `gain` dB. Most copies of a series come from a season that is up to
     `days` earlier or later, and lacks the share `dropped` of its dates. The share `cut` comes from seasons that end
-    after a half or two thirds, so that the model also learns what the first months say.
+    after one to two thirds, so that the model also learns what the first months say.
     """
 
     copies: PositiveInt = 24_000
