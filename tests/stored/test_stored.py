@@ -1,9 +1,14 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 import polcover
+from polcover.jobs.app import create_app
+from polcover.jobs.runner import Runner
+from polcover.jobs.settings import JobSettings
 from polcover.registry.store import Registry
 from polcover.training.recipe import load_recipe
 from tests.stored.earlier_scenes import write_scenes
@@ -82,6 +87,32 @@ def test_a_stored_model_with_an_mrf_on_cells_gives_its_answer(monkeypatch):
     monkeypatch.chdir(HERE / "format-1-with-series")
     prediction = polcover.load_model("cells", ".").classify("2024.tif", dates="2024-06-01/2024-06-10")
     assert np.mean(prediction.labels != np.load("expected.npz")["cells"]) < 0.01
+
+
+@pytest.mark.parametrize("runtime", ["auto", "onnx"])
+def test_stored_models_map_a_short_and_clouded_season_and_one_of_its_dates(runtime, monkeypatch):
+    monkeypatch.chdir(HERE / "format-1-with-optical")
+    season = polcover.Model.load(Registry("."), "stored", 1, runtime).classify("s1=s1.tif,s2=s2.tif")
+    day = polcover.Model.load(Registry("."), "one-date", 1, runtime).classify("s1.tif", dates="2024-05-30/2024-06-08")
+    with np.load("expected.npz") as expected:
+        assert np.mean(abs(season.probabilities - expected["probabilities"]) > 1e-3) < 0.01
+        assert np.mean(abs(season.confidence - expected["confidence"]) > 1e-3) < 0.01
+        assert np.mean(season.labels != expected["labels"]) < 0.01
+        assert np.mean(day.labels != expected["one_date"]) < 0.01
+    assert "That costs under 3 points" in " ".join(season.notes)
+    assert load_recipe("recipe.toml").for_series().augmentation.cut == 0.2
+
+
+def test_a_stored_job_is_listed_and_its_map_is_served(tmp_path):
+    store = shutil.copytree(HERE / "job-store", tmp_path / "store")
+    client = create_app(Runner(JobSettings(store=str(store), registry=str(tmp_path)))).test_client()
+    [job] = client.get("/jobs").json["jobs"]
+    assert (job["status"], job["model"], len(job["warnings"])) == ("successful", "stored:1", 2)
+    item = client.get(client.get(f"/jobs/{job['jobID']}/results").json["stac"]["href"]).json
+    with client.get(item["assets"]["labels"]["href"]) as answer, rasterio.MemoryFile(answer.data) as file:
+        np.testing.assert_array_equal(
+            file.open().read(1), np.load(HERE / "format-1-with-optical/expected.npz")["labels"]
+        )
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (HERE / "earlier-readings").iterdir() if path.is_dir()))
