@@ -16,6 +16,14 @@ def test_there_are_as_many_copies_as_samples_between_the_bounds(samples, expecte
     assert (len(copies), np.bincount(labels).tolist()) == (expected, [expected // 2] * 2)
 
 
+def test_the_stated_share_of_copies_comes_from_seasons_that_end_early():
+    x, y = np.zeros((100, 1), np.float32), np.arange(100) % 2
+    augmentation = Augmentation(copies=20_000, jitter=(0.0,), days=5, cut=0.2)
+    views = [np.full_like(x, number).__getitem__ for number in range(1, len(augmentation.seasons) + 1)]
+    copies, _ = augmentation.apply(x, y, np.ones(2), 0, views, is_series=True)
+    np.testing.assert_allclose(np.bincount(copies[:, 0].astype(int)) / 20_000, [0.8 / 5] * 5 + [0.2 / 3] * 3, atol=0.01)
+
+
 def test_many_classes_share_the_most_samples(landscape):
     trained = train_on(scene_of(landscape[0]), landscape[1], recipe(sampling={"per_class": 150, "most": 200}))
     counts = np.bincount(trained.fitted.samples.y)

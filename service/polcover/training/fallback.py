@@ -98,10 +98,8 @@ def fit_with_fallback(
     for model, columns in zip(*switch, strict=True):
         if model.scaling:
             scaling.offset[columns], scaling.scale[columns] = model.scaling
-    pool = replace(data.pool, nearby=data.pool.nearby[:, :0])
-    samples = (pool if rows is None else pool.take(rows)).first_of_each_class(
-        recipe.sampling.of_each(len(data.classes))
-    )
+    pool = data.pool if rows is None else data.pool.take(rows)
+    samples = pool.first_of_each_class(recipe.sampling.of_each(len(data.classes)))
     return replace(
         clear,
         selection=clear.selection._replace(columns=_places(names, features)),

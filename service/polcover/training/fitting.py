@@ -1,6 +1,7 @@
 """Scaling, selection, tuning and fitting on one set of samples, and the MRF that goes with the result."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
     """
     pool, rows = data.pool, np.arange(len(data.pool)) if rows is None else rows
     drawn = rows[first_rows_of_each_class(pool.y[rows], recipe.sampling.of_each(len(data.classes)))]
-    samples = replace(pool, nearby=pool.nearby[:, :0]).take(drawn)  # a fitted model need not keep the other views
+    samples = pool.take(drawn)
     scaling = None if recipe.classifier.takes_matrix else fit_scaling(samples.x, recipe.scaling)
     folds = tuning_folds(samples, recipe.validation.tuning_folds, data.ground.gap)
     training = TrainingSet(scaled(samples.x, scaling), samples.y, samples.features, folds, seed)
@@ -75,6 +76,9 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
     def fit_estimator(x: Floats, y: Ints) -> Any:
         return classifier.estimator(training).fit(x, y)
 
+    def rows_of_view(view: Floats, wanted: Ints) -> Floats:
+        return scaled(view[np.ix_(drawn[wanted], columns)], scaling)
+
     x, y = training.x, training.y
     augmentation, self_training = _balanced(recipe, len(y))
     if augmentation:
@@ -82,7 +86,7 @@ def fit(data: TrainingData, recipe: Recipe, seed: int, rows: Ints | None = None,
         units = data.plan.units
         is_level = np.array([units[name] is Unit.LEVEL for name in samples.features], np.float32)
         decibel = is_level * scaling.scale if scaling else is_level
-        views = [scaled(view[np.ix_(drawn, columns)], scaling) for view in pool.nearby.swapaxes(0, 1)]
+        views = [partial(rows_of_view, view) for view in pool.nearby.swapaxes(0, 1)]
         x, y = augmentation.apply(x, y, areas, seed, views, decibel, bool(data.timelines))
     if self_training:
         guide = [data.plan.selected.index(name) for name in data.plan.levels(self_training.edges)]

@@ -64,6 +64,8 @@ def train(
         novelty = fit_novelty(data, fitted.samples.features, folds)
         held_out = [candidates.result(settled, index) for index in candidates.by_region or candidates.by_scene]
         harm = measure_harm(data, held_out, assessment)
+        del held_out
+        candidates.forget_fits()
 
         calibration, pixels = assessment.calibration, _pixels_to_check(data, fitted, seed)
         onnx, forest = to_onnx(fitted, calibration), to_forest(fitted, calibration)

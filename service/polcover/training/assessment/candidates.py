@@ -108,7 +108,7 @@ class Candidates:
 
     def data(self, recipe: Recipe) -> TrainingData:
         key = recipe.model_dump_json(include={"speckle", "grid", "features", "decibels"})
-        key += (recipe.augmentation or Augmentation()).model_dump_json(include={"shift", "days", "dropped"})
+        key += (recipe.augmentation or Augmentation()).model_dump_json(include={"shift", "days", "dropped", "cut"})
         if key not in self._data:
             self._data[key] = self._read(recipe)
         return self._data[key]
@@ -122,6 +122,12 @@ class Candidates:
                 data = replace(data, windows=self._windows_without(data, index))
             self._results[key] = fit_fold(data, recipe, fold, self.seed)
         return self._results[key]
+
+    def forget_fits(self) -> None:
+        """The folds' models take as much memory as several exports."""
+        self._results.clear()
+        self._maps.clear()
+        return_free_memory()
 
     def _windows_without(self, data: TrainingData, index: int) -> list[TrainingWindow]:
         """Without the scenes that a fold tests. For a fold of scenes, their ground is masked in the others too."""

@@ -1,6 +1,6 @@
 """Noisy copies of the samples, which stand in for the fields that training has not seen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -70,31 +70,31 @@ class Augmentation(Options):
         y: Ints,
         areas: Array,
         seed: int,
-        nearby: Sequence[Floats] = (),
+        nearby: Sequence[Callable[[Ints], Floats]] = (),
         decibel: Floats | None = None,
         is_series: bool = False,
     ) -> tuple[Floats, Ints]:
         """`areas` is each class's number of labelled pixels. A class's samples are used in turn, so about equally.
 
-        `nearby` are other views of `x`, of which those of a series end with the `seasons`. `decibel` is how far each
-        feature moves with a gain of 1 dB.
+        `nearby` give rows of other views of `x`, which would be too large to copy whole. Those of a series end with
+        the `seasons`. `decibel` is how far each feature moves with a gain of 1 dB.
         """
         rng, shares = np.random.default_rng(seed), areas ** (1 - self.balance)
         total = max(self.copies, min(len(y), self.most_copies or 0))
         counts = np.ceil(total * shares / shares.sum()).astype(int)
         rows = np.concatenate([np.resize(np.flatnonzero(y == label), count) for label, count in enumerate(counts)])
-        sizes = rng.choice(self.jitter, (len(rows), 1)) * x.std(axis=0)
+        jitters = rng.choice(self.jitter, (len(rows), 1))
         copies = self._correlated(rng.standard_normal((len(rows), x.shape[1])), x)
-        copies *= sizes
+        copies *= jitters * x.std(axis=0)
         if self.gain and decibel is not None:
             copies += rng.normal(0, self.gain, (len(rows), 1)) * decibel
-        views, cut_views = [x, *nearby], len(_SEASON_ENDS) if self.cut and is_series else 0
+        views, cut_views = [x.__getitem__, *nearby], len(_SEASON_ENDS) if self.cut and is_series else 0
         seen_in = rng.integers(len(views) - cut_views, size=len(rows))
         if cut_views:
             is_cut = rng.random(len(rows)) < self.cut
             seen_in[is_cut] = rng.integers(len(views) - cut_views, len(views), np.count_nonzero(is_cut))
         for number, view in enumerate(views):
-            copies[seen_in == number] += view[rows[seen_in == number]]
+            copies[seen_in == number] += view(rows[seen_in == number])
         if self.mix:
             ways = rng.uniform(0, 0.5, (len(rows), 1)) * (rng.random((len(rows), 1)) < self.mix)
             copies += ways * (rng.permutation(copies) - copies)

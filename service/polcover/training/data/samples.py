@@ -15,7 +15,7 @@ class Samples:
     `x` is (N, F), with columns `features`, and `y` is the class index. `place` is (N, 3): scene, row and column.
     `position` is (N, 3) too: site, row and column on the `Ground`, which are the same in every scene that shows it.
     `region` numbers the polygon or block that a pixel lies in. `weight` is how many labelled pixels it stands for.
-    `nearby` is (N, M, F): the features of M pixels close by, for augmentation.
+    `nearby` is (N, M, F): the features of M pixels close by or other seasons, for augmentation.
     """
 
     features: tuple[str, ...]
@@ -31,6 +31,7 @@ class Samples:
         return len(self.y)
 
     def take(self, rows: Array) -> Self:
+        """Without `nearby`, which is several times the size of the rest and is read from the whole pool."""
         return replace(
             self,
             x=self.x[rows],
@@ -39,7 +40,7 @@ class Samples:
             position=self.position[rows],
             region=self.region[rows],
             weight=self.weight[rows],
-            nearby=self.nearby[rows],
+            nearby=self.nearby[rows, :0],
         )
 
     def columns(self, columns: Ints) -> Self:
