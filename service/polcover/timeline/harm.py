@@ -58,9 +58,9 @@ def lack_terms(evidence: Array, usual: tuple[float, ...]) -> Floats:
     """(TERMS, ...), each from 0 to 1, and all 0 where the steps have the evidence that they had in training.
 
     They are two powers of the thinness, in which a date counts for less the more there are around it; the depth of the
-    deepest inner gap in each quarter of the season; the share of each quarter that such gaps take; those shares' squares
-    and products with their neighbours, since one long gap loses more than its parts; and how late the season starts and
-    how early it ends. A gap at either end is filled from one side only, and so has a loss of its own.
+    deepest inner gap in each quarter of the season; the share of each quarter that such gaps take; those shares'
+    squares and products with their neighbours, since one long gap loses more than its parts; and how late the season
+    starts and how early it ends. A gap at either end is filled from one side only, and so has a loss of its own.
     """
     steps, gaps, fullness = len(usual), gap_depths(evidence, usual), np.divide(usual, np.add(usual, 1))
     lacking = 1 - _dot(np.ones(steps), evidence / (evidence + 1)) / np.float32(fullness.sum())
