@@ -20,7 +20,8 @@ from polcover.matrices import plane_names
 from tests.servers import dask_cluster, s3_variables, seaweedfs
 from tests.support import UTM
 
-REPEATS = 3
+# Each side, and how often it is mapped. Short runs vary more.
+REPEATS = {2000: 7, SIDE: 3}
 
 
 def write_scene(path: Path, side: int) -> Path:
@@ -52,7 +53,7 @@ def undisturbed(scene: Path, side: int) -> tuple[str, ...]:
         CURRENT.registry, f"--store={scene.parent}/jobs", f"--allow={scene.parent}", role="jobs"
     ) as server:
         client = Client(server.url)
-        for _ in range(REPEATS):
+        for _ in range(REPEATS[side]):
             commands.append(by_command(scene))
             start = time.perf_counter()
             client.wait(job := client.submit(str(scene), CURRENT.model("default", "flevoland")), progress=False)
@@ -88,7 +89,7 @@ def with_a_worker_killed(scene: Path) -> tuple[str, ...]:
 
 
 def rows(folder: Path) -> Iterator[tuple[str, ...]]:
-    for side in 2000, SIDE:
+    for side in REPEATS:
         yield undisturbed(write_scene(folder / "scene.tif", side), side)
     yield with_a_worker_killed(folder / "scene.tif")
 
