@@ -161,6 +161,8 @@ def test_a_series_keeps_its_dates_notes_and_warnings(start, scenes, tmp_path):
         ({"outputs": ["label"]}, 400, "did you mean 'labels'"),
         ({"within": "/etc/area.geojson"}, 403, "--allow"),
         ({"parcels": "s3://elsewhere/parcels.gpkg"}, 403, "--allow"),
+        ({"within": {"bbox": [4, 52, 5, 53]}}, 400, "inputs.within: give a file's path or URL, or GeoJSON"),
+        ({"parcels": [4, 52, 5, 53]}, 400, "inputs.parcels: give a file's path or URL, or GeoJSON"),
         ({"within": "\ud800"}, 400, "not JSON"),
     ],
 )
@@ -199,6 +201,14 @@ def test_a_failed_job_says_why_and_the_next_one_runs(jobs, scenes):
     assert listed("minDuration=1000") == listed("processID=other") == []
     first = jobs.ask("GET", "/jobs?limit=1").json()
     assert jobs.ask("GET", first["links"][1]["href"]).json()["jobs"][0]["jobID"] == bad
+
+
+def test_geojson_in_the_request_is_named_by_its_input(jobs, scenes):
+    elsewhere = {"type": "Polygon", "coordinates": [[[100, 0], [101, 0], [101, 1], [100, 0]]]}
+    status = jobs.ended(jobs.submit(scenes / "scene.tif", within=elsewhere))
+    assert status["status"] == "failed"
+    assert "within.geojson" in status["message"]
+    assert "/" not in status["message"]
 
 
 def test_the_queue_is_bounded_keys_make_one_job_and_the_version_is_fixed(start, scenes, large, own_registry):

@@ -66,7 +66,7 @@ def work(settings: JobSettings, job: str, reference: str, tell: Callable[..., No
             write_table(paths[name], table.geometries, table.columns, table.crs)
             made.append(name)
         notes += table.notes
-    said = {"notes": [*map(without_secrets, notes)], "warnings": [*map(without_secrets, warnings)]}
+    said = {"notes": [*map(_for_caller, notes)], "warnings": [*map(_for_caller, warnings)]}
     results.describe(job, paths, made, scene, model.card, said)
     written = located(settings.store) / job
     sizes = {name: (written / RESULTS[name][0]).stat().st_size for name in (*made, "stac")}
@@ -80,6 +80,13 @@ def _file(given: str | dict[str, Any], name: str) -> Location:
     COPIES.add(str(folder := Path(tempfile.mkdtemp()).resolve()))
     (folder / f"{name}.geojson").write_text(json.dumps(given))
     return folder / f"{name}.geojson"
+
+
+def _for_caller(text: str) -> str:
+    """Without secrets, and without the server's temporary folders."""
+    for folder in COPIES:
+        text = text.replace(f"{folder}/", "")
+    return without_secrets(text)
 
 
 def main() -> None:
@@ -100,7 +107,7 @@ def main() -> None:
         with on_route("python"):
             work(JobSettings.model_validate(given["settings"]), given["job"], given["model"], tell)
     except (PolcoverError, OSError, MemoryError, ModuleNotFoundError) as error:
-        text, status = without_secrets(str(error)) or "the job ran out of memory", getattr(error, "status", 500)
+        text, status = _for_caller(str(error)) or "the job ran out of memory", getattr(error, "status", 500)
         broke_off = "progress" in told and isinstance(error, RemoteError | OSError)
         passing = broke_off or (isinstance(error, PolcoverError) and status >= 500)
         tell(error=text, status=status, passing=passing, waits=isinstance(error, ClusterError))

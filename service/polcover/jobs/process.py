@@ -21,6 +21,7 @@ RESULTS = {name: (f"{name}.tif", COG) for name in MAPS} | {
     "notes": ("notes.json", "application/json"),
     "stac": ("item.json", "application/geo+json"),
 }
+_GEOJSON_KEYS = {"features", "geometry", "geometries", "coordinates"}
 
 
 def _pair(value: Any) -> Any:
@@ -28,19 +29,22 @@ def _pair(value: Any) -> Any:
     return 2 * sides if isinstance(sides, list) and len(sides) == 1 else sides
 
 
+def _path_or_geojson(value: Any) -> Any:
+    if isinstance(value, str) or (isinstance(value, dict) and value.keys() & _GEOJSON_KEYS):
+        return value
+    raise ValueError("give a file's path or URL, or GeoJSON with polygons")
+
+
 _Pair = Annotated[list[PositiveInt], Field(min_length=2, max_length=2), BeforeValidator(_pair)]
 _Text = Annotated[str, Field(min_length=1, max_length=65536, pattern=r"^[^\x00]*$")]
+_Polygons = Annotated[_Text | dict[str, Any], BeforeValidator(_path_or_geojson)]
 
 
 class Inputs(Options):
     scene: _Text = Field(description="A path or URL, or NAME=URL,NAME=URL, as for the command.")
     model: _Text = Field(description="NAME, NAME:VERSION or NAME:ALIAS.")
-    within: _Text | dict[str, Any] | None = Field(
-        None, description="The area to map: a file's path or URL, or GeoJSON."
-    )
-    parcels: _Text | dict[str, Any] | None = Field(
-        None, description="Parcels to make a table of, given as `within` is."
-    )
+    within: _Polygons | None = Field(None, description="The area to map: a file's path or URL, or GeoJSON.")
+    parcels: _Polygons | None = Field(None, description="Parcels to make a table of, given as `within` is.")
     declared: _Text | None = Field(None, description="The attribute that holds each parcel's declared class.")
     smoothing: float | None = Field(None, ge=0, le=LARGEST_BETA, description="The MRF's strength, if not the model's.")
     probability_bits: Literal[8, 32] = Field(32, description="With 8, probabilities are stored as bytes.")
