@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.cases import series
 from benchmarks.cases.chips import pooled_scores, write_series
 from benchmarks.cases.scores import scores
-from benchmarks.common import SEEDS, table
+from benchmarks.common import SERIES_SEEDS, table
 from benchmarks.method import Method, without_validation
 from benchmarks.released import COMMIT, released
 from benchmarks.scale import watched
@@ -28,14 +28,14 @@ def accuracy_rows() -> Iterator[tuple[str, ...]]:
     for parcels in (500, 5000):
         runs = [
             [pooled_scores(folds, Method(load_recipe(recipe), without_validation)) for recipe in recipes]
-            for folds in (series.register(seed, parcels) for seed in SEEDS)
+            for folds in (series.register(seed, parcels) for seed in SERIES_SEEDS)
         ]
         yield f"{parcels:,}", *(figure for own in zip(*runs, strict=True) for figure in means(own, SCORES[:2]))
 
 
 def cost_rows(folder: Path, sizes: Sequence[int]) -> Iterator[tuple[str, ...]]:
     for parcels in sizes:
-        [([train], [test])] = series.register(SEEDS[0], parcels)
+        [([train], [test])] = series.register(SERIES_SEEDS[0], parcels)
         write_series(train, folder / "train.tif")
         write_series(test, folder / "test.tif")
         np.save(folder / "labels.npy", train.labels)

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.cases import DATA, series, with_data
 from benchmarks.cases.chips import Chip, Fold, write_series
-from benchmarks.common import SEEDS, table
+from benchmarks.common import SERIES_SEEDS, table
 from polcover import simulate
 from polcover.arrays import Array
 from polcover.inference.model import Model
@@ -138,7 +138,7 @@ def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tupl
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS[:1], help="missing dates take only the first")
+    parser.add_argument("--seeds", nargs="+", type=int, default=SERIES_SEEDS, help="missing dates take only the first")
     seeds, scores = parser.parse_args().seeds, ("Accuracy, %", "Mean confidence, %", "Maps with a warning")
     with tempfile.TemporaryDirectory() as scratch:
         table("Optical series", ("Belgium", *scores), optical_rows(Path(scratch), seeds))

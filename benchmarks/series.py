@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from benchmarks.cases import series, with_data
 from benchmarks.cases.chips import pooled_scores
-from benchmarks.common import table
+from benchmarks.common import SERIES_SEEDS, table
 from benchmarks.forests import even_steps_forest, plain_series_forest
 from benchmarks.method import Method
 from benchmarks.minirocket import minirocket
@@ -26,6 +26,6 @@ def rows(names: Sequence[str], seeds: Sequence[int], method: Method) -> Iterator
 
 
 if __name__ == "__main__":
-    names, seeds, recipe = arguments(__doc__, series.TRIALS)
+    names, seeds, recipe = arguments(__doc__, series.TRIALS, SERIES_SEEDS)
     headings = ("Trial", *map(str.capitalize, SCORES), *PEERS, "Margin over the best")
     table("Series", headings, rows(names, seeds, Method(recipe)))

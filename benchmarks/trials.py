@@ -105,10 +105,10 @@ def shore(recipe: Recipe | None) -> dict[str, float]:
     return scores.shore(found == water)
 
 
-def arguments(description: str, trials: Collection[str]) -> tuple[list[str], list[int], Recipe]:
+def arguments(description: str, trials: Collection[str], seeds: list[int]) -> tuple[list[str], list[int], Recipe]:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"any of {', '.join(trials)}")
-    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=seeds)
     parser.add_argument("--recipe", default="default")
     given = parser.parse_args()
     if strange := set(given.names) - set(trials):
@@ -117,7 +117,7 @@ def arguments(description: str, trials: Collection[str]) -> tuple[list[str], lis
 
 
 if __name__ == "__main__":
-    names, seeds, recipe = arguments(__doc__, [*TRIALS, "shore"])
+    names, seeds, recipe = arguments(__doc__, [*TRIALS, "shore"], SEEDS)
     headings = ("Trial", "Overall", "Range", *map(str.capitalize, SCORES[1:]), "In its own interval", "Plain forest")
     table("One date", headings, rows([name for name in names if name != "shore"], seeds, recipe))
     if "shore" in names:
