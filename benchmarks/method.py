@@ -31,19 +31,19 @@ from polcover.training.recipe import Recipe
 Train = Callable[[Sequence[LabelledScene], Recipe], Trained]
 
 
-def without_validation(scenes: Sequence[LabelledScene], recipe: Recipe) -> Trained:
+def without_validation(scenes: Sequence[LabelledScene], recipe: Recipe, seed: int = 0) -> Trained:
     """A forest of the recipe's cautious options and its untested calibration, in a small part of the usual time."""
     scenes, recipe, timelines = on_common_timelines(scenes, recipe)
     with threadpool_limits(1):
-        data = read_training_data(scenes, settled := recipe.without_choices(), 0, timelines=timelines)
+        data = read_training_data(scenes, settled := recipe.without_choices(), seed, timelines=timelines)
         if recipe.choices:
             settled = recipe.cautious(Patches.of(data.pool, patch_size(data.windows)))
         if settled.features != recipe.features:
-            data = read_training_data(scenes, settled, 0, timelines=timelines)
-        fitted = fit_with_fallback(data, settled, 0)
+            data = read_training_data(scenes, settled, seed, timelines=timelines)
+        fitted = fit_with_fallback(data, settled, seed)
     calibration = settled.calibrate and settled.calibrate.untested(len(np.unique(data.pool.region)))
     assessment = Assessment(calibration, with_doubts(fit_edges(data, settled, fitted), fitted, calibration), {})
-    return Trained(settled, 0, data, fitted, assessment, b"", 0.0, forest=to_forest(fitted, calibration))
+    return Trained(settled, seed, data, fitted, assessment, b"", 0.0, forest=to_forest(fitted, calibration))
 
 
 def scene_of(chip: Chip) -> Scene:

@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.cases import DATA, series, with_data
 from benchmarks.cases.chips import Chip, Fold, write_series
 from benchmarks.common import SERIES_SEEDS, table
+from benchmarks.method import without_validation
 from polcover import simulate
 from polcover.arrays import Array
 from polcover.inference.model import Model
@@ -25,6 +26,7 @@ from polcover.scenes import open_scene
 from polcover.scenes.source import Readable
 from polcover.training import trainer
 from polcover.training.data.labelled import LabelledScene
+from polcover.training.publishing import Trained
 from polcover.training.recipe import load_recipe
 
 PATCHES = ("2018", "2019a", "2019b")
@@ -63,17 +65,16 @@ def next_year(seed: int) -> list[Fold]:
 TRIALS = series.TRIALS | {"next year, simulated": next_year}
 
 
-def trained(scenes: Sequence[Readable], labels: Sequence[Array], seed: int) -> Model:
+def trained(scenes: Sequence[Readable], labels: Sequence[Array], seed: int, train: Callable[..., Trained]) -> Model:
     labelled = [LabelledScene(scene, Labels(ids)) for scene, ids in zip(scenes, labels, strict=True)]
-    return trainer.train(labelled, load_recipe("default"), seed).model()
+    return train(labelled, load_recipe("default"), seed).model()
 
 
-def figures(maps: Sequence[tuple[Prediction, Array]]) -> tuple[str, str, str]:
-    """The accuracy and the mean confidence of the labelled pixels together, and how many maps warned of their dates."""
+def figures(maps: Sequence[tuple[Prediction, Array]]) -> tuple[str, str]:
+    """The accuracy and the mean confidence of the labelled pixels together."""
     right = np.concatenate([(found.labels == truth)[truth > 0] for found, truth in maps])
     confidence = np.concatenate([found.confidence[truth > 0] for found, truth in maps])
-    warned = sum(any(warning.code == "missing-dates" for warning in found.warnings) for found, _ in maps)
-    return f"{100 * right.mean():.1f}", f"{100 * confidence.mean():.1f}", f"{warned} of {len(maps)}"
+    return f"{100 * right.mean():.1f}", f"{100 * confidence.mean():.1f}"
 
 
 def belgian_scene(patch: str, clouded: float | None, folder: Path, seed: int) -> Readable:
@@ -91,7 +92,7 @@ def belgian_scene(patch: str, clouded: float | None, folder: Path, seed: int) ->
 
 
 def optical_rows(folder: Path, seeds: Sequence[int]) -> Iterator[tuple[str, ...]]:
-    """Each patch is mapped by a model of the other two."""
+    """Each patch is mapped by a model of the other two. Validation sets the confidence, and is left out."""
     truths = {patch: test.truth for patch, (_, [test]) in zip(PATCHES, series.belgium(0), strict=True)}
     cases = {
         "Radar alone": (None, None),
@@ -109,10 +110,10 @@ def optical_rows(folder: Path, seeds: Sequence[int]) -> Iterator[tuple[str, ...]
                 if (key := (in_training, patch, seed)) not in models:
                     others = [other for other in PATCHES if other != patch]
                     scenes = [belgian_scene(other, in_training, folder, seed) for other in others]
-                    models[key] = trained(scenes, [truths[other] for other in others], seed)
+                    models[key] = trained(scenes, [truths[other] for other in others], seed, without_validation)
                 scene = belgian_scene(patch, in_test, folder, seed)
                 maps.append((models[key].classify(scene), truths[patch]))
-        yield title, *figures(maps)
+        yield title, figures(maps)[0]
 
 
 def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tuple[str, ...]]:
@@ -128,19 +129,19 @@ def missing_rows(folder: Path, names: Sequence[str], seed: int) -> Iterator[tupl
         tests = []
         for train, test in TRIALS[name](seed):
             scenes = [opened(chip, number) for number, chip in enumerate(train)]
-            model = trained(scenes, [chip.labels for chip in train], seed)
+            model = trained(scenes, [chip.labels for chip in train], seed, trainer.train)
             tests += [(model, chip) for chip in test]
         for title, keep in LOSSES.items():
             found = figures([(model.classify(opened(chip, 0, keep)), chip.labels) for model, chip in tests])
-            cells[title].append("; ".join(found[:2]))
+            cells[title].append("; ".join(found))
     yield from ((title, *row) for title, row in cells.items())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", nargs="+", type=int, default=SERIES_SEEDS, help="missing dates take only the first")
-    seeds, scores = parser.parse_args().seeds, ("Accuracy, %", "Mean confidence, %", "Maps with a warning")
+    seeds = parser.parse_args().seeds
     with tempfile.TemporaryDirectory() as scratch:
-        table("Optical series", ("Belgium", *scores), optical_rows(Path(scratch), seeds))
+        table("Optical series", ("Belgium", "Accuracy, %"), optical_rows(Path(scratch), seeds))
         trials = with_data(("belgium", "myanmar", "france", "rapeseed", "next year, simulated"))
         table("Missing dates", ("What is missing", *trials), missing_rows(Path(scratch), trials, seeds[0]))

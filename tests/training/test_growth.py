@@ -38,8 +38,8 @@ def test_a_series_is_handed_to_its_own_recipe_with_the_users_balance():
 
 def test_a_recipe_names_the_one_for_series_beside_it_and_a_mistake_in_that_is_named(tmp_path):
     (mine := tmp_path / "mine.toml").write_text(recipe_text("default").replace('"default-series"', '"season.toml"'))
-    (tmp_path / "season.toml").write_text(recipe_text("default-series").replace("trees = 32", "trees = 7"))
+    (tmp_path / "season.toml").write_text(recipe_text("default-series").replace("trees = 64", "trees = 7"))
     assert load_recipe(str(mine)).for_series().classifier.trees == 7
-    (tmp_path / "season.toml").write_text(recipe_text("default-series").replace("trees = 32", "tres = 7"))
+    (tmp_path / "season.toml").write_text(recipe_text("default-series").replace("trees = 64", "tres = 7"))
     with pytest.raises(InputError, match=r"series: .*season\.toml.*did you mean 'trees'"):
         load_recipe(str(mine))
