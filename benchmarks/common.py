@@ -27,9 +27,8 @@ from polcover.training.recipe import Recipe, load_recipe
 
 # Each real scene, and its split that tests on other ground.
 SCENES = {"flevoland": "fields", "sanfrancisco": "blocks"}
-# The seeds of docs/performance.md. Tune on others.
+# The seeds of docs/performance.md, on one date and on series. Tune on others.
 SEEDS = list(range(61, 71))
-# Those of the trials on series. No setting was chosen on them.
 SERIES_SEEDS = list(range(901, 911))
 BELGIUM, SEASON = DATA / "series" / "belgium" / "2019a.nc", "2019-03/2019-09"
 
